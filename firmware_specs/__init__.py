@@ -1,0 +1,1 @@
+"""What the bytes mean: Construct layouts that parse and build, and receiver profiles."""

@@ -1,0 +1,123 @@
+"""Read and write many frames at once, with a bit-field table derived from a Construct layout.
+
+The layout stays the one definition. It may nest `Struct` and `Array` around `BitsInteger` (up to
+57 bits), `Flag`, `Const`, `Default`, `Padding` and `Scaled`. Names of nested fields are joined
+with dots, and each `Array` adds an axis.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any, NamedTuple
+
+import construct as cs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_WORD_BITS = 64
+
+
+class Scaled(cs.Adapter):
+    """An integer field in engineering units: count × lsb + offset."""
+
+    def __init__(self, subcon: cs.Construct, lsb: float, offset: int = 0) -> None:
+        super().__init__(subcon)
+        self.lsb = lsb
+        self.offset = offset
+
+    def _decode(self, obj: int, context: Any, path: str) -> float:
+        return obj * self.lsb + self.offset
+
+    def _encode(self, obj: float, context: Any, path: str) -> int:
+        return round((obj - self.offset) / self.lsb)
+
+
+def unsigned(bits: int, lsb: float = 1, offset: int = 0) -> cs.Construct:
+    field = cs.BitsInteger(bits)
+    return field if (lsb, offset) == (1, 0) else Scaled(field, lsb, offset)
+
+
+def signed(bits: int, lsb: float = 1) -> cs.Construct:
+    field = cs.BitsInteger(bits, signed=True)
+    return field if lsb == 1 else Scaled(field, lsb)
+
+
+class BitField(NamedTuple):
+    name: str
+    start: NDArray[np.int64]  # first bit, with an axis for each enclosing Array
+    bits: int
+    signed: bool = False
+    lsb: float = 1
+    offset: int = 0
+    default: int | None = None
+
+
+def _walk(part: Any, name: str, start: NDArray[np.int64]) -> Iterator[BitField]:
+    if isinstance(part, cs.Renamed):
+        yield from _walk(part.subcon, f"{name}.{part.name}".lstrip("."), start)
+    elif isinstance(part, cs.Transformed):  # what BitStruct wraps its Struct in
+        yield from _walk(part.subcon, name, start)
+    elif isinstance(part, cs.Struct):
+        for member in part.subcons:
+            yield from _walk(member, name, start)
+            start = start + member.sizeof()
+    elif isinstance(part, cs.Array):
+        steps = np.arange(part.count) * part.subcon.sizeof()
+        yield from _walk(part.subcon, name, start[..., None] + steps)
+    elif isinstance(part, Scaled):
+        for field in _walk(part.subcon, name, start):
+            yield field._replace(lsb=part.lsb, offset=part.offset)
+    elif isinstance(part, cs.Const | cs.Default):
+        for field in _walk(part.subcon, name, start):
+            yield field._replace(default=part.value)
+    elif isinstance(part, cs.BitsInteger) and part.length <= _WORD_BITS - 7:
+        yield BitField(name, start, part.length, part.signed)
+    elif part is cs.Flag:
+        yield BitField(name, start, 1)
+    elif not (isinstance(part, cs.Padded) and part.subcon is cs.Pass):
+        raise TypeError(f"{name}: no bit-field table can be derived from {part!r}")
+
+
+@cache
+def bit_fields(layout: cs.Construct, first_bit: int = 0) -> tuple[BitField, ...]:
+    return tuple(_walk(layout, "", np.array(first_bit)))
+
+
+def unpack(layout: cs.Construct, frames: NDArray[np.uint8], first_bit: int = 0) -> dict[str, Any]:
+    """Every field of a layout, from frames of shape (n, bytes): int64, or float64 where scaled."""
+    count, size = frames.shape
+    padded = np.zeros((count + 1, size + 8), np.uint8)
+    padded[:count, :size] = frames
+    # Overlapping words: one starts at every byte, so each field lies inside a single word.
+    words: Any = np.ndarray((count, size), ">u8", padded.data, strides=(size + 8, 1))
+    values = {}
+    for field in bit_fields(layout, first_bit):
+        aligned = words[:, field.start // 8] << (field.start % 8).astype(np.uint64)
+        if field.signed:
+            aligned = aligned.view(np.int64)
+        counts = (aligned >> (_WORD_BITS - field.bits)).view(np.int64)
+        scaled = (field.lsb, field.offset) != (1, 0)
+        values[field.name] = counts * field.lsb + field.offset if scaled else counts
+    return values
+
+
+def pack(
+    layout: cs.Construct,
+    values: Mapping[str, ArrayLike],
+    frames: NDArray[np.uint8],
+    first_bit: int = 0,
+) -> None:
+    """Write every field of a layout into frames of shape (n, bytes). Other bits are kept."""
+    bits = np.unpackbits(frames, axis=1)
+    for field in bit_fields(layout, first_bit):
+        value = (
+            values[field.name] if field.default is None else values.get(field.name, field.default)
+        )
+        counts = np.rint((np.asarray(value) - field.offset) / field.lsb)
+        lowest = -(1 << field.bits - 1) if field.signed else 0
+        if not np.all((counts >= lowest) & (counts < lowest + (1 << field.bits))):
+            raise ValueError(f"{field.name}: a value does not fit its {field.bits} bits")
+        place = np.arange(field.bits)
+        bits[:, field.start[..., None] + place] = (
+            counts.astype(np.int64)[..., None] >> place[::-1] & 1
+        )
+    frames[:] = np.packbits(bits, axis=1)

@@ -1,0 +1,74 @@
+"""The 250-bit SBAS frame, held in 32 bytes: its preamble, type and CRC-24Q.
+
+Functions take frames as an array of shape (n, 32).
+"""
+
+from typing import Any
+
+import numpy as np
+from construct import BitsInteger, Padding, Struct
+from numpy.typing import ArrayLike, NDArray
+
+from firmware_specs.bitfields import pack, unpack
+
+FRAME_BYTES = 32
+DATA_START_BIT = 14
+DATA_BITS = 212
+CRC_START_BIT = DATA_START_BIT + DATA_BITS
+#: Indexed by the GPS second at which the first bit leaves the GEO, modulo 3.
+L1_PREAMBLES = np.array([0x53, 0x9A, 0xC6], np.uint8)
+
+L1_HEADER = Struct("preamble" / BitsInteger(8), "type" / BitsInteger(6))
+TRAILER = Struct("crc" / BitsInteger(24), Padding(6))
+
+_CRC_POLYNOMIAL = 0x1864CFB
+_CRC_BYTES = 29
+
+
+def _crc_of_each_byte() -> NDArray[np.uint32]:
+    """The CRC is linear: entry (i, v) is that of a frame of zeros with the value v in byte i."""
+    of_bit = np.zeros(_CRC_BYTES * 8, np.uint32)
+    remainder = 1 << 23
+    for bit in reversed(range(CRC_START_BIT)):
+        remainder <<= 1
+        if remainder >> 24:
+            remainder ^= _CRC_POLYNOMIAL
+        of_bit[bit] = remainder
+    bits_of_value = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
+    return np.bitwise_xor.reduce(of_bit.reshape(-1, 1, 8) * bits_of_value, axis=2)
+
+
+_CRC_TABLE = _crc_of_each_byte()
+
+
+def crc24q(frames: NDArray[np.uint8]) -> Any:
+    """The CRC of the first 226 bits."""
+    terms = _CRC_TABLE[np.arange(_CRC_BYTES), frames[:, :_CRC_BYTES]]
+    return np.bitwise_xor.reduce(terms, axis=1)
+
+
+def crc_is_good(frames: NDArray[np.uint8]) -> Any:
+    return crc24q(frames) == unpack(TRAILER, frames, CRC_START_BIT)["crc"]
+
+
+def sealed(frames: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """The first 226 bits of frames of 29 bytes or more, followed by their CRC and 6 zeros."""
+    whole = np.zeros((len(frames), FRAME_BYTES), np.uint8)
+    whole[:, :_CRC_BYTES] = frames[:, :_CRC_BYTES]
+    pack(TRAILER, {"crc": crc24q(whole)}, whole, CRC_START_BIT)
+    return whole
+
+
+def l1_message_type(frames: NDArray[np.uint8]) -> Any:
+    return unpack(L1_HEADER, frames)["type"]
+
+
+def l1_preamble_phase(frames: NDArray[np.uint8]) -> Any:
+    """The second of transmission modulo 3 that each preamble implies; -1 if it is none of L1."""
+    matches = frames[:, :1] == L1_PREAMBLES
+    return np.where(matches.any(axis=1), matches.argmax(axis=1), -1)
+
+
+def l1_preamble(gps_second: ArrayLike) -> Any:
+    """The preamble of a frame whose first bit leaves the GEO at this GPS second."""
+    return L1_PREAMBLES[np.mod(gps_second, len(L1_PREAMBLES))]

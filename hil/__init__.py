@@ -1,0 +1,1 @@
+"""The application: command line, settings, the run loop and its outputs."""

@@ -1,0 +1,1 @@
+"""The mathematics, on numpy arrays. No I/O, clocks, threads or vendors."""

@@ -1,0 +1,86 @@
+"""GPS time as int64 nanoseconds since 1980-01-06. Every function takes scalars or arrays.
+
+Whole nanoseconds keep receiver tags exact, so that a time-out never hangs on a rounding error.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+SECOND_NS = 1_000_000_000
+DAY_S = 86_400
+WEEK_S = 7 * DAY_S
+DAY_NS = DAY_S * SECOND_NS
+WEEK_NS = WEEK_S * SECOND_NS
+ERA_WEEKS = 1024
+#: The middle of the era that began on 2019-04-07: where a ten-bit week lands with no other clue.
+DEFAULT_REFERENCE_WEEK = 2 * ERA_WEEKS + ERA_WEEKS // 2
+#: Times from this week on (the year 2137) are taken as damage. Sums of two still fit an int64.
+WEEK_LIMIT = 8 * ERA_WEEKS
+#: Earlier than any data, and safe to subtract from any time.
+LONG_AGO_NS = -100 * WEEK_NS
+
+_ORIGIN = np.datetime64("1980-01-06", "ns")
+
+
+def nanoseconds(seconds: ArrayLike) -> Any:
+    return np.rint(np.multiply(seconds, float(SECOND_NS))).astype(np.int64)
+
+
+def seconds(interval_ns: ArrayLike) -> Any:
+    return np.divide(interval_ns, SECOND_NS)
+
+
+def from_week_tow(week: ArrayLike, tow_s: ArrayLike) -> Any:
+    return np.asarray(week, np.int64) * WEEK_NS + nanoseconds(tow_s)
+
+
+def week_tow(time_ns: ArrayLike) -> tuple[Any, Any]:
+    """The full GPS week and the seconds into it."""
+    week, rest_ns = np.divmod(time_ns, WEEK_NS)
+    return week, seconds(rest_ns)
+
+
+def from_calendar(
+    year: ArrayLike,
+    month: ArrayLike,
+    day: ArrayLike,
+    hour: ArrayLike = 0,
+    minute: ArrayLike = 0,
+    second: ArrayLike = 0,
+) -> Any:
+    """From a date on the GPS time scale, which has no leap seconds. Ranges are not checked."""
+    months = (np.asarray(year, np.int64) - 1970) * 12 + np.asarray(month, np.int64) - 1
+    date = months.astype("datetime64[M]").astype("datetime64[D]")
+    days = (date - _ORIGIN.astype("datetime64[D]")).astype(np.int64) + np.asarray(day, np.int64) - 1
+    minutes = (days * 24 + np.asarray(hour, np.int64)) * 60 + np.asarray(minute, np.int64)
+    return minutes * 60 * SECOND_NS + nanoseconds(second)
+
+
+def to_datetime(time_ns: ArrayLike) -> Any:
+    """As numpy datetimes, still on the GPS time scale."""
+    return _ORIGIN + np.asarray(time_ns, np.int64).astype("timedelta64[ns]")
+
+
+def describe(time_ns: int) -> str:
+    """Such as `2025-02-15 17:00:00`, on the GPS time scale and to the nearest second."""
+    return str(to_datetime(time_ns + SECOND_NS // 2).astype("datetime64[s]")).replace("T", " ")
+
+
+def day_of_year(time_ns: ArrayLike) -> Any:
+    """1 at the start of 1 January, with the fraction of the day."""
+    moment = to_datetime(time_ns)
+    return (moment - moment.astype("datetime64[Y]")) / np.timedelta64(1, "D") + 1
+
+
+def full_week(ten_bit_week: ArrayLike, reference_week: ArrayLike) -> Any:
+    """The week nearest to the reference that has these ten low bits."""
+    first = np.asarray(reference_week, np.int64) - ERA_WEEKS // 2
+    return first + (np.asarray(ten_bit_week, np.int64) - first) % ERA_WEEKS
+
+
+def nearest(offset_s: ArrayLike, near_ns: ArrayLike, period_ns: int) -> Any:
+    """The time nearest to `near_ns` that lies `offset_s` into a day or a week."""
+    first_ns = np.asarray(near_ns, np.int64) - period_ns // 2
+    return first_ns + (nanoseconds(offset_s) - first_ns) % period_ns

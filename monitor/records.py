@@ -1,0 +1,111 @@
+"""The vendor-neutral records that drivers deliver. SI units, GPS time, NaN where absent.
+
+Navigation data has two times. `time_ns` says what moment it describes; `known_ns` says from
+when an epoch may use it, which is what keeps look-ahead out of a replay.
+"""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from monitor.table import Array, Bools, Bundle, Floats, Ints, Table, column
+
+#: From the first bit of an SBAS frame leaving the GEO to its last bit reaching the user.
+FRAME_RECEPTION_NS = 1_120_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Epochs(Table):
+    """A row for each moment at which a receiver measured any signal, of whatever system."""
+
+    time_ns: Ints = column(np.int64)  # the receiver's own tag, not rounded
+    receiver: Array = column(np.int16, fill=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements(Table):
+    """A row per epoch, satellite and signal. All rows of an epoch travel with its `Epochs` row."""
+
+    time_ns: Ints = column(np.int64)
+    sat: Array = column(np.int16)
+    signal: Array = column(np.uint8)
+    code_m: Floats = column()
+    carrier_cycles: Floats = column(fill=np.nan)  # grows with range
+    doppler_hz: Floats = column(fill=np.nan)  # positive on approach
+    cn0_dbhz: Floats = column(fill=np.nan)
+    lock_s: Floats = column(fill=np.nan)  # time of unbroken carrier lock; a decrease is a slip
+    slip: Bools = column(bool, fill=False)  # the receiver flagged a loss of lock
+    half_cycle_open: Bools = column(bool, fill=False)
+    receiver: Array = column(np.int16, fill=0)
+
+
+class Band(IntEnum):
+    L1 = 1
+    L5 = 5
+
+
+@dataclass(frozen=True, eq=False)
+class SbasFrames(Table):
+    """SBAS frames with a good CRC. Where the source carries none, the driver computes it."""
+
+    time_ns: Ints = column(np.int64)  # t0f: the whole second when the first bit left the GEO
+    known_ns: Ints = column(np.int64)  # never before time_ns + FRAME_RECEPTION_NS
+    geo: Array = column(np.int16)
+    bits: Array = column(np.uint8, 32)  # 250 bits, first bit highest, then 6 zeros
+    band: Array = column(np.uint8, fill=Band.L1)
+
+
+@dataclass(frozen=True, eq=False)
+class Ephemerides(Table):
+    """GPS LNAV orbit and clock sets."""
+
+    time_ns: Ints = column(np.int64)  # toe
+    known_ns: Ints = column(np.int64)
+    sat: Array = column(np.int16)
+    iode: Array = column(np.int16)
+    iodc: Array = column(np.int16)
+    health: Array = column(np.int16)  # 0 is healthy
+    ura_m: Floats = column(fill=np.nan)
+    fit_interval_s: Floats = column(fill=4 * 3600)
+    toc_ns: Ints = column(np.int64)
+    af0_s: Floats = column()
+    af1_s_s: Floats = column()
+    af2_s_s2: Floats = column()
+    tgd_s: Floats = column()
+    sqrt_a: Floats = column()  # square root of metres
+    eccentricity: Floats = column()
+    m0_rad: Floats = column()
+    delta_n_rad_s: Floats = column()
+    omega0_rad: Floats = column()
+    omega_dot_rad_s: Floats = column()
+    i0_rad: Floats = column()
+    i_dot_rad_s: Floats = column()
+    perigee_rad: Floats = column()
+    cuc_rad: Floats = column()
+    cus_rad: Floats = column()
+    crc_m: Floats = column()
+    crs_m: Floats = column()
+    cic_rad: Floats = column()
+    cis_rad: Floats = column()
+
+
+@dataclass(frozen=True, eq=False)
+class Klobuchar(Table):
+    """The GPS broadcast ionosphere, in the units of IS-GPS-200 (seconds and semicircles)."""
+
+    time_ns: Ints = column(np.int64)  # when it was sent, or the start of the file that holds it
+    known_ns: Ints = column(np.int64)
+    alpha: Floats = column(np.float64, 4)
+    beta: Floats = column(np.float64, 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Records(Bundle):
+    """What a stretch of input held. Each table is in the order of the input."""
+
+    epochs: Epochs = field(default_factory=Epochs)
+    measurements: Measurements = field(default_factory=Measurements)
+    sbas_frames: SbasFrames = field(default_factory=SbasFrames)
+    ephemerides: Ephemerides = field(default_factory=Ephemerides)
+    klobuchar: Klobuchar = field(default_factory=Klobuchar)

@@ -1,0 +1,118 @@
+"""Columnar tables: frozen dataclasses whose fields are arrays of one length."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
+from functools import cache
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = NDArray[Any]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+class Column(NamedTuple):
+    """The type of a column, the shape of one row of it, and its value where it is left out."""
+
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+    fill: float | None
+
+
+def column(dtype: DTypeLike = np.float64, *shape: int, fill: float | None = None) -> Any:
+    """Declare a column. One with a `fill` may be left out when a table is made."""
+    return field(default=None, metadata={"column": Column(np.dtype(dtype), shape, fill)})
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Base of all tables. The first column sets the length; with no columns a table is empty.
+
+    Columns are cast to their declared type, and a scalar stands for a constant column.
+    """
+
+    def __post_init__(self) -> None:
+        declared = self.layout()
+        first = getattr(self, next(iter(declared)))
+        rows = 0 if first is None else len(first)
+        for name, (dtype, shape, fill) in declared.items():
+            given = getattr(self, name)
+            if given is None and fill is None and rows:
+                raise TypeError(f"{type(self).__name__} needs the column {name}")
+            values = np.asarray((fill or 0) if given is None else given, dtype)
+            if values.ndim == 0:
+                values = np.full((rows, *shape), values)
+            elif values.shape != (rows, *shape):
+                raise ValueError(
+                    f"{type(self).__name__}.{name} has shape {values.shape}, not {(rows, *shape)}"
+                )
+            object.__setattr__(self, name, values)
+
+    @classmethod
+    @cache
+    def layout(cls) -> dict[str, Column]:
+        return {each.name: each.metadata["column"] for each in fields(cls)}
+
+    @classmethod
+    def _unchecked(cls, columns: dict[str, Array]) -> Self:
+        table = object.__new__(cls)
+        table.__dict__.update(columns)
+        return table
+
+    @classmethod
+    def join(cls, parts: Iterable[Self]) -> Self:
+        """The rows of all parts, in order."""
+        filled = [part for part in parts if len(part)]
+        if len(filled) < 2:
+            return filled[0] if filled else cls()
+        return cls._unchecked(
+            {name: np.concatenate([getattr(p, name) for p in filled]) for name in cls.layout()}
+        )
+
+    def columns(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in self.layout()}
+
+    def __len__(self) -> int:
+        return len(getattr(self, next(iter(self.layout()))))
+
+    def __getitem__(self, rows: slice | Array) -> Self:
+        """The rows picked by a slice, a mask or an array of indices."""
+        if isinstance(rows, slice):
+            return self._unchecked({name: each[rows] for name, each in self.columns().items()})
+        index = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return self._unchecked({name: each.take(index, 0) for name, each in self.columns().items()})
+
+    def with_columns(self, **changed: Any) -> Self:
+        return replace(self, **changed)
+
+    def equals(self, other: Self) -> bool:
+        """Whether every value is the same, taking NaN as equal to NaN."""
+        return all(
+            np.array_equal(mine, getattr(other, name), equal_nan=mine.dtype.kind == "f")
+            for name, mine in self.columns().items()
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    """Base of dataclasses whose fields are tables, each of its own length."""
+
+    def tables(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @classmethod
+    def join(cls, parts: Iterable[Self]) -> Self:
+        """Each table joined across the parts, in order."""
+        tables = [part.tables() for part in parts]
+        if not tables:
+            return cls()
+        return cls(**{name: one.join(t[name] for t in tables) for name, one in tables[0].items()})
+
+    def __bool__(self) -> bool:
+        return any(len(table) for table in self.tables().values())
+
+    def equals(self, other: Self) -> bool:
+        return all(table.equals(getattr(other, name)) for name, table in self.tables().items())
