@@ -100,6 +100,59 @@ class Klobuchar(Table):
     beta: Floats = column(np.float64, 4)
 
 
+class Fix(IntEnum):
+    """How a device says that it found its position."""
+
+    NONE = 0
+    STANDALONE = 1
+    SBAS = 2
+    OTHER = 3  # differential, RTK, PPP, dead reckoning, 2D, or a position that was entered
+
+
+class LevelKind(IntEnum):
+    """What a device's protection levels are."""
+
+    NONE = 0
+    SBAS = 1  # from the broadcast variances, but maybe over other systems than GPS too
+    VENDOR = 2  # from the vendor's own error model and risk: not comparable with DO-229
+
+
+@dataclass(frozen=True, eq=False)
+class Solutions(Table):
+    """A device's own position and protection levels. NaN where it marks them as invalid.
+
+    Vendors send the position and the levels in separate messages, and each message is a row: a
+    row with levels alone has the fix NONE. Rows of one epoch have the same `time_ns`.
+    """
+
+    time_ns: Ints = column(np.int64)
+    fix: Array = column(np.uint8, fill=Fix.NONE)
+    latitude_deg: Floats = column(fill=np.nan)
+    longitude_deg: Floats = column(fill=np.nan)
+    height_m: Floats = column(fill=np.nan)  # above the ellipsoid
+    n_used: Array = column(np.int16, fill=-1)  # satellites; -1 if not told
+    level_kind: Array = column(np.uint8, fill=LevelKind.NONE)
+    hpl_m: Floats = column(fill=np.nan)
+    vpl_m: Floats = column(fill=np.nan)
+    receiver: Array = column(np.int16, fill=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Taps(Table):
+    """Correlator sums: a row per time, satellite, signal and tap, in the receiver's own scale.
+
+    The taps of one correlation peak are adjacent rows and travel together.
+    """
+
+    time_ns: Ints = column(np.int64)
+    sat: Array = column(np.int16)
+    signal: Array = column(np.uint8)
+    offset_s: Floats = column()  # from prompt; late is positive
+    in_phase: Floats = column()
+    quadrature: Floats = column(fill=np.nan)
+    receiver: Array = column(np.int16, fill=0)
+
+
 @dataclass(frozen=True, eq=False)
 class Records(Bundle):
     """What a stretch of input held. Each table is in the order of the input."""
@@ -109,3 +162,5 @@ class Records(Bundle):
     sbas_frames: SbasFrames = field(default_factory=SbasFrames)
     ephemerides: Ephemerides = field(default_factory=Ephemerides)
     klobuchar: Klobuchar = field(default_factory=Klobuchar)
+    solutions: Solutions = field(default_factory=Solutions)
+    taps: Taps = field(default_factory=Taps)
