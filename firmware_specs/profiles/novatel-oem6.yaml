@@ -1,0 +1,18 @@
+# From documentation: no command here has been tried on a receiver.
+version: 1
+title: NovAtel OEM6 and OEM7
+protocol: novatel
+baud_rates: [9600, 115200, 230400]
+rank: 5
+commands:
+  - purpose: SBAS frames
+    line: LOG RAWSBASFRAMEB ONNEW
+  - purpose: measurements
+    line: LOG RANGEB ONTIME 1
+  - purpose: ephemerides
+    line: LOG RAWEPHEMB ONNEW
+  - purpose: track SBAS
+    line: SBASCONTROL ENABLE AUTO 0 NONE
+  - purpose: the receiver's own position
+    line: LOG BESTPOSB ONTIME 1
+    optional: true

@@ -1,0 +1,24 @@
+# From documentation: no command here has been tried on a receiver.
+# Streams 9 and 10 are used, to leave alone what the owner has set up on the first ones.
+version: 1
+title: Septentrio (mosaic, AsteRx, PolaRx)
+protocol: sbf
+baud_rates: [115200, 460800]
+rank: 4
+commands:
+  - purpose: SBF on this port
+    line: "setDataInOut, {port}, , +SBF"
+  - purpose: track SBAS
+    line: "setSatelliteTracking, +SBAS"
+  - purpose: track SBAS on L1
+    line: "setSignalTracking, +GEOL1"
+  - purpose: measurements, the receiver's own position and its protection levels
+    line: "setSBFOutput, Stream9, {port}, MeasEpoch+PVTGeodetic+DOP, sec1"
+  - purpose: SBAS frames and ephemerides
+    line: "setSBFOutput, Stream10, {port}, GEORawL1+GPSRawCA+GPSNav, OnChange"
+  - purpose: track L5
+    line: "setSignalTracking, +GEOL5+GPSL5"
+    optional: true
+  - purpose: SBAS frames on L5
+    line: "setSBFOutput, Stream10, {port}, +GEORawL5, OnChange"
+    optional: true

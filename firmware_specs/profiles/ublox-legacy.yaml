@@ -1,0 +1,13 @@
+# From documentation: no command here has been tried on a receiver.
+version: 1
+title: u-blox generations 4 to 7 with raw data (LEA-4T, LEA-6T)
+protocol: ubx
+baud_rates: [9600, 57600, 115200]
+rank: 3
+commands:
+  - purpose: measurements (RXM-RAW)
+    enable: [0x02, 0x10]
+  - purpose: SBAS frames and ephemerides (RXM-SFRB)
+    enable: [0x02, 0x11]
+  - purpose: one epoch a second
+    period_ms: 1000
