@@ -1,0 +1,1 @@
+"""Byte links in both directions, under the one contract of `link.Link`."""

@@ -1,0 +1,195 @@
+"""What a URL means. The sending side plays the receiver's part: it listens, and readers connect."""
+
+import re
+import stat
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Literal
+from urllib.parse import parse_qsl, unquote, urlsplit
+
+from drivers.transports.link import LinkError
+
+LOOPBACK = "127.0.0.1"
+MAX_URL_CHARACTERS = 2000
+MAX_BAUD = 12_000_000
+
+Kind = Literal["serial", "tcp", "udp", "zmq", "stdio", "file", "pty"]
+
+_PYSERIAL_SCHEMES = ("alt", "cp2110", "hwgrep", "loop", "rfc2217", "socket", "spy")
+_OPTIONS = {
+    "serial": ("baud",),
+    "pty": ("baud",),
+    "file": (),
+    "tcp": ("bind", "connect"),
+    "udp": (),
+    "zmq+tcp": ("bind", "connect", "socket", "topic"),
+    "zmq+ipc": ("bind", "connect", "socket", "topic"),
+}
+
+
+@dataclass(frozen=True)
+class Address:
+    text: str
+    kind: Kind
+    sending: bool
+    #: A device, a file, a pyserial URL, an IPC socket, or the name to give a pty.
+    path: str = ""
+    host: str = ""
+    port: int = 0
+    binds: bool = False
+    #: None: find it.
+    baud: int | None = None
+    #: ZeroMQ: PUSH and PULL instead of PUB and SUB.
+    pipeline: bool = False
+    topic: str = ""
+
+
+def parse_address(text: str, *, sending: bool = False) -> Address:
+    if not text or len(text) > MAX_URL_CHARACTERS or not text.isprintable():
+        raise LinkError(
+            f"{text[:60]!r} is no URL: it must have 1 to {MAX_URL_CHARACTERS} printable characters."
+        )
+    try:
+        return _parse(text, sending)
+    except ValueError as error:
+        raise LinkError(f"{text}: {error}") from None
+
+
+def host_and_port(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def _parse(text: str, sending: bool) -> Address:
+    if text == "-":
+        return Address(text, "stdio", sending)
+    if text == "pty" or text.startswith("pty?"):
+        return _parse("pty://" + text.removeprefix("pty"), sending)
+    scheme, separator, rest = text.partition("://")
+    if not separator:
+        return _parse_path(text, sending)
+    scheme = scheme.lower()
+    if scheme in _PYSERIAL_SCHEMES:
+        return _parse_pyserial(text, sending)
+    if scheme not in _OPTIONS:
+        raise ValueError(_unknown("kind of URL", scheme, [*_OPTIONS, *_PYSERIAL_SCHEMES]))
+    place, _, query = rest.partition("?")
+    options = _parse_options(query, _OPTIONS[scheme])
+    if scheme in ("serial", "pty", "file"):
+        return _parse_local(text, scheme, unquote(place), options, sending)
+    return _parse_network(text, scheme, place, options, sending)
+
+
+def _parse_path(text: str, sending: bool) -> Address:
+    if re.fullmatch(r"(localhost|[\d.]+)?:\d+", text):
+        raise ValueError(f"name the protocol too, as in tcp://{text}")
+    path, _, query = text.partition("?")
+    if _is_device(path):
+        return _parse_local(text, "serial", path, _parse_options(query, ("baud",)), sending)
+    return Address(text, "file", sending, path=text)
+
+
+def _is_device(path: str) -> bool:
+    if path in ("/dev/null", "/dev/stdout", "/dev/stdin"):
+        return False
+    try:
+        return stat.S_ISCHR(Path(path).stat().st_mode)
+    except OSError:
+        in_dev = path.startswith("/dev/") and not path.startswith("/dev/shm/")
+        return in_dev or bool(re.fullmatch(r"COM\d+", path, re.IGNORECASE))
+
+
+def _parse_pyserial(text: str, sending: bool) -> Address:
+    """Its options are pyserial's business, but for `baud`."""
+    url, _, query = text.partition("?")
+    options = query.split("&") if query else []
+    theirs = [each for each in options if not each.startswith("baud=")]
+    rates = [each.removeprefix("baud=") for each in options if each not in theirs]
+    path = f"{url}?{'&'.join(theirs)}" if theirs else url
+    return Address(text, "serial", sending, path, baud=parse_baud(rates[-1] if rates else "auto"))
+
+
+def _parse_local(
+    text: str, scheme: str, path: str, options: dict[str, str], sending: bool
+) -> Address:
+    baud = parse_baud(options.get("baud", "auto"))
+    if not path.isprintable():
+        raise ValueError("the path has characters that cannot be printed")
+    if scheme == "pty":
+        if not sending:
+            raise ValueError("a pty is made by the sender. Give the path that the sender printed")
+        return Address(text, "pty", sending, path, baud=baud)
+    if not path:
+        raise ValueError(f"the path is missing, as in {scheme}:///dev/ttyUSB0")
+    return Address(text, "serial" if scheme == "serial" else "file", sending, path, baud=baud)
+
+
+def _parse_network(
+    text: str, scheme: str, place: str, options: dict[str, str], sending: bool
+) -> Address:
+    if "bind" in options and "connect" in options:
+        raise ValueError("bind and connect exclude each other")
+    path, host, port = "", "", 0
+    if scheme == "zmq+ipc":
+        path = unquote(place)
+        if not path or not path.isprintable():
+            raise ValueError("a path is needed, as in zmq+ipc:///run/hil/receiver")
+    else:
+        host, port = _parse_host(scheme, place)
+    if scheme == "udp":
+        binds = not sending
+    else:
+        nobody_named = not (host or path) or host == "0.0.0.0"
+        binds = "connect" not in options and (sending or nobody_named or "bind" in options)
+    if not (binds or port or path):
+        raise ValueError("port 0 can only be listened on, where it means any free port")
+    kind: Kind = "tcp" if scheme == "tcp" else "udp" if scheme == "udp" else "zmq"
+    pipeline = _is_pipeline(options.get("socket", "sub").lower())
+    topic = options.get("topic", "")
+    return Address(text, kind, sending, path, host or LOOPBACK, port, binds, None, pipeline, topic)
+
+
+def _parse_host(scheme: str, place: str) -> tuple[str, int]:
+    parts = urlsplit("//" + place.removesuffix("/"))
+    try:
+        port = parts.port
+    except ValueError:
+        port = None
+    if port is None or parts.path or parts.fragment or parts.username is not None:
+        raise ValueError(
+            f"expected a host and a port up to 65535, as in {scheme}://{LOOPBACK}:5000"
+        )
+    host = parts.hostname or ""
+    if not re.fullmatch(r"\*|[\w:%-]{0,63}(\.[\w-]{1,63})*\.?", host, re.ASCII) or host == ".":
+        raise ValueError(f"{host} is no host name")
+    return {"*": "0.0.0.0", "localhost": LOOPBACK}.get(host, host), port
+
+
+def _is_pipeline(socket_type: str) -> bool:
+    if socket_type not in ("pub", "sub", "push", "pull"):
+        raise ValueError("socket must be sub or pull, or pub or push for sending")
+    return socket_type in ("push", "pull")
+
+
+def _parse_options(query: str, known: tuple[str, ...]) -> dict[str, str]:
+    options = dict(parse_qsl(query, keep_blank_values=True))
+    for name, value in options.items():
+        if name not in known:
+            raise ValueError(_unknown("option", name, list(known)))
+        if name in ("bind", "connect") and value.lower() not in ("", "1", "true", "yes"):
+            raise ValueError(f"{name} takes no value: write ?bind or ?connect")
+    return options
+
+
+def parse_baud(text: str) -> int | None:
+    if text.lower() == "auto":
+        return None
+    if not (re.fullmatch(r"[0-9]{1,8}", text) and 0 < int(text) <= MAX_BAUD):
+        raise ValueError(f"the baud rate must be a number such as 115200, or auto, not '{text}'")
+    return int(text)
+
+
+def _unknown(what: str, name: str, known: list[str]) -> str:
+    close = get_close_matches(name, known, 1)
+    hint = f"Did you mean '{close[0]}'?" if close else f"Known: {', '.join(known) or 'none'}."
+    return f"unknown {what} '{name}'. {hint}"

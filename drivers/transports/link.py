@@ -1,0 +1,65 @@
+"""The contract of every transport."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+#: The most that one read of a byte stream returns.
+READ_BYTES = 1 << 16
+#: The largest ZeroMQ message that is taken in.
+MAX_MESSAGE_BYTES = 1 << 20
+
+
+class LinkError(Exception):
+    """A link cannot be opened. The message names the cause and the remedy."""
+
+
+class PeerAbsent(LinkError):
+    """Nobody answers at a sound address. That may well change without anyone's help."""
+
+
+class LinkLost(Exception):
+    """The peer or the device went away, after all that it had sent was read."""
+
+
+class EndOfStream(Exception):
+    """Nothing more can ever pass, as at the end of standard input."""
+
+
+class Link(ABC):
+    """An open link. No call waits much longer than it is told to. Use it from one thread."""
+
+    #: What the other side should open, with the port or path that was really taken.
+    url: str
+    #: Whether the sender waits for a slow reader, so that not reading loses nothing.
+    holds_back = False
+    #: Whether it finds its next peer by itself after `LinkLost`. If not, close it and open anew.
+    outlives_peer = False
+    #: Whether bytes can travel against the main direction, as commands and their answers do.
+    two_way = True
+    #: Datagrams or messages known to be lost on the way in.
+    messages_lost = 0
+
+    @abstractmethod
+    def read(self, timeout_s: float) -> bytes:
+        """What has arrived, as soon as there is any. Empty if the time runs out."""
+
+    @abstractmethod
+    def write(self, data: bytes, timeout_s: float) -> int:
+        """Send the first bytes of `data`, and say how many. 0 if the time runs out."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def wait_for_peer(self, timeout_s: float) -> bool:
+        """Whether somebody is at the other end. True where that cannot be known."""
+        return True
+
+    def drain(self, timeout_s: float) -> bool:
+        """After the last write: whether closing now would lose nothing."""
+        return True
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
