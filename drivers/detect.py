@@ -1,0 +1,113 @@
+"""Recognises a stream's format by its content, and hands the stream to that format's decoder."""
+
+import re
+from importlib import import_module
+from typing import Any
+
+from drivers import foreign
+from drivers.decoder import Decoder, InputError, Tally
+from drivers.text.encoding import PlainText
+from monitor.records import Records
+
+#: A text format must show itself within this many bytes. Receiver frames may come any time.
+HEAD_BYTES = 1 << 16
+
+_RECEIVER = "drivers.receivers.stream:ReceiverDecoder"
+_RINEX = rb"^[ \t]*\d(\.\d*)?[ \t]+%b.{0,60}?RINEX VERSION / TYPE"
+#: What shows each format, and its decoder. Decoders are imported when they are needed.
+_EVIDENCE = {
+    rb"^[ \t]*(\d{1,4}[ \t]+){8}[0-9A-Fa-f]{63}": "drivers.text.ems:EmsDecoder",
+    rb"^[ \t]*(\d{1,6}[ \t]+){3}\d\d?[ \t]*:[ \t]*[0-9A-Fa-f]{58}": "drivers.text.sbs:SbsDecoder",
+    _RINEX % b"B": "drivers.text.rinex_b:RinexBDecoder",
+    _RINEX % b"[Oo]": "drivers.rinex.observation:ObservationDecoder",
+    _RINEX % b"[NnGHLEJ]": "drivers.rinex.navigation:NavigationDecoder",
+}
+_NMEA = re.compile(rb"\$[A-Z]{4,6},[ -~]{0,120}?\*[0-9A-Fa-f]{2}")
+#: So many sentences show a receiver, whose decoder counts them while it waits for frames.
+_NMEA_EVIDENCE = 10
+_NO_RECORDS = Records()
+
+
+class AutoDecoder:
+    """A `Decoder` of every format. The earliest evidence decides, however the bytes are cut."""
+
+    def __init__(self, reference_week: int | None = None, profile: Any = None) -> None:
+        self.tally = Tally()
+        self._reference_week = reference_week
+        self._profile = profile
+        self._head = b""
+        self._format: str | None = None
+        self._decoder: Decoder | None = None
+
+    def feed(self, data: bytes) -> Records:
+        earlier = self._head
+        self._head += data[: HEAD_BYTES - len(earlier)]
+        if self._decoder is None:
+            self._format = _recognise(self._head)
+            if self._format is None:
+                return _NO_RECORDS
+            self._decoder = self._make(self._format)
+            data = earlier + data
+        try:
+            return self._decoder.feed(data)
+        finally:
+            self._copy_tally(self._decoder)
+
+    def finish(self) -> Records:
+        held = _NO_RECORDS
+        if self._decoder is None:
+            self._format, self._decoder = _RECEIVER, self._make(_RECEIVER)
+            held = self._decoder.feed(self._head)
+        try:
+            records = Records.join([held, self._decoder.finish()])
+        finally:
+            self._copy_tally(self._decoder)
+        if self._format == _RECEIVER and not self.tally.frames_by_id:
+            raise InputError(f"{self._what_was_found()} {foreign.WHAT_WE_READ}")
+        return records
+
+    def _make(self, format_decoder: str) -> Decoder:
+        module, name = format_decoder.split(":")
+        decoder = getattr(import_module(module), name)
+        if format_decoder != _RECEIVER:
+            return decoder()
+        return decoder(
+            self._reference_week, **({"profile": self._profile} if self._profile else {})
+        )
+
+    def _copy_tally(self, decoder: Decoder) -> None:
+        """Ours stays one object, so that a caller may keep it from before the format is known."""
+        vars(self.tally).update(vars(decoder.tally))
+
+    def _what_was_found(self) -> str:
+        found = foreign.describe(self._head, self.tally.nmea_sentences)
+        if failures := self.tally.checksum_failures:
+            found += f" {failures:,} receiver frames began, but none had a good checksum."
+        return found
+
+
+def _recognise(head: bytes) -> str | None:
+    """The decoder for a stream that starts so, or None while it is too early to say."""
+    for signature, what in foreign.SIGNATURES.items():
+        if re.match(signature, head):
+            raise InputError(f"{what} {foreign.WHAT_WE_READ}")
+    text = PlainText().feed(head)
+    found = []
+    for pattern, decoder in _EVIDENCE.items():
+        if match := re.search(pattern, text, re.MULTILINE):
+            found.append((match.end(), decoder))
+            text = text[: match.end()]
+    if len(_NMEA.findall(text)) >= _NMEA_EVIDENCE:
+        return _RECEIVER
+    if found:
+        end, decoder = min(found)
+        return decoder if text.isascii() or not _holds_frames(head[:end]) else _RECEIVER
+    return _RECEIVER if len(head) == HEAD_BYTES or _holds_frames(head) else None
+
+
+def _holds_frames(head: bytes) -> bool:
+    if head.isascii():  # every vendor's frames hold bytes above 127
+        return False
+    from drivers.receivers.stream import holds_frames
+
+    return holds_frames(head)

@@ -1,0 +1,137 @@
+"""Compiled code that gives each line of an observation file its epoch and its satellite.
+
+An epoch's lines run from its `head` up to its `stop`. Each function fills in `sat` for them.
+"""
+
+import numpy as np
+from numba import njit
+
+from drivers.rinex.header import SYSTEM_NAMES
+from drivers.rinex.obs_fields import are_readable, read_integer
+from drivers.text.lines import BLANK
+from monitor.signals import SYSTEMS
+from monitor.table import Array, Ints
+
+#: What `sat` holds for a line that is not the record of one of our satellites.
+STRAY, OTHER_SYSTEM, NO_RECORD = 0, -1, -2
+#: How an epoch's lines compare with what its first line announced.
+WHOLE, SHORT, MUDDLED = range(3)
+
+FIELDS_PER_LINE_2 = 5
+_SATS_PER_LINE_2 = 12
+_SAT_LIST_COLUMN_2 = 32
+_NUMBERS = 100
+
+
+def _sat_by_name() -> Array:
+    table = np.full((256, _NUMBERS), STRAY, np.int16)
+    table[[ord(letter) for letter in SYSTEM_NAMES]] = OTHER_SYSTEM
+    for letter, (offset, sats) in SYSTEMS.items():
+        table[ord(letter), np.subtract(sats, offset)] = sats
+    return table
+
+
+_SAT_BY_NAME = _sat_by_name()
+
+
+@njit(cache=True)
+def assign_3(
+    text: Array, start: Ints, end: Ints, head: Ints, stop: Ints, count: Ints, sat: Array
+) -> Ints:
+    """RINEX 3 and 4, where each line names its satellite. Returns the state of each epoch."""
+    state = np.full(len(head), WHOLE)
+    last_line = np.full(256 * _NUMBERS, -1, np.int32)
+    for epoch in range(len(head)):
+        found = 0
+        for line in range(head[epoch] + 1, stop[epoch]):
+            if found == count[epoch]:
+                break
+            number = read_integer(text, start[line] + 1, start[line] + 3, end[line])
+            if number < 0 or _SAT_BY_NAME[text[start[line]], number] == STRAY:
+                continue
+            name = text[start[line]] * _NUMBERS + number
+            before, last_line[name] = last_line[name], line
+            if before < head[epoch]:
+                sat[line] = _SAT_BY_NAME[text[start[line]], number]
+                found += 1
+            elif before < line - 1:
+                break  # the next epoch has lost its first line
+        if found < count[epoch]:
+            state[epoch] = SHORT
+    return state
+
+
+@njit(cache=True)
+def _record_lines_2(text: Array, start: Ints, end: Ints, expected: int, is_last: bool) -> Ints:
+    """Which of too many lines are an epoch's records. None, if that cannot be told."""
+    readable = are_readable(text, start, end)
+    filled = end > start
+    ends_there = not readable[expected] or (is_last and not filled[expected:].any())
+    if ends_there and readable[:expected].all():
+        return np.arange(expected)
+    if readable.sum() == expected:
+        return np.flatnonzero(readable)
+    if (readable & filled).sum() == expected:
+        return np.flatnonzero(readable & filled)
+    return np.arange(0)
+
+
+@njit(cache=True)
+def _listed_sats_2(
+    text: Array, start: Ints, end: Ints, line: int, stop: int, blank_letter: int, listed: Array
+) -> int:
+    """Read the satellites that an epoch lists. Returns the line after the list."""
+    for index in range(len(listed)):
+        place = index % _SATS_PER_LINE_2
+        if index and not place:
+            line += 1
+            while line < stop and start[line] == end[line]:
+                line += 1
+        if line >= stop:
+            return stop
+        at = start[line] + _SAT_LIST_COLUMN_2 + 3 * place
+        number = read_integer(text, at + 1, at + 3, end[line])
+        listed[index] = STRAY
+        if number >= 0:
+            listed[index] = _SAT_BY_NAME[blank_letter if text[at] == BLANK else text[at], number]
+        for earlier in range(index):
+            if listed[earlier] == listed[index] > 0:
+                listed[earlier] = listed[index] = STRAY
+    return line + 1
+
+
+@njit(cache=True)
+def assign_2(
+    text: Array,
+    start: Ints,
+    end: Ints,
+    head: Ints,
+    stop: Ints,
+    count: Ints,
+    sat: Array,
+    first_field: Ints,
+    lines_per_sat: int,
+    blank_letter: int,
+    final: bool,
+) -> Ints:
+    """RINEX 2, where only its place tells whose a line is. Returns the state of each epoch."""
+    state = np.full(len(head), WHOLE)
+    room = np.zeros(1000, np.int16)
+    for epoch in range(len(head)):
+        listed, last = room[: count[epoch]], stop[epoch]
+        first = _listed_sats_2(text, start, end, head[epoch], last, blank_letter, listed)
+        expected = len(listed) * lines_per_sat
+        if last - first > expected > 0:
+            is_last = final and epoch == len(head) - 1
+            lines = _record_lines_2(text, start[first:last], end[first:last], expected, is_last)
+        else:
+            lines = np.arange(min(last - first, expected))
+        if len(lines) < expected:
+            state[epoch] = SHORT if last - first < expected else MUDDLED
+            sat[head[epoch] : last] = NO_RECORD
+            continue
+        sat[head[epoch] : first] = NO_RECORD
+        for index in range(expected):
+            sat[first + lines[index]] = listed[index // lines_per_sat]
+            first_field[first + lines[index]] = index % lines_per_sat * FIELDS_PER_LINE_2
+    return state

@@ -1,0 +1,159 @@
+"""Takes the compression off a stream of byte chunks: gzip, bzip2, compress (.Z) and Hatanaka."""
+
+import bz2
+import gzip
+import io
+import re
+import subprocess
+import sys
+import tempfile
+import threading
+import zlib
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, suppress
+from importlib import resources
+from itertools import chain
+from typing import IO, Any
+
+from drivers.decoder import InputError, Tally
+from drivers.text.encoding import PlainText
+
+CHUNK_BYTES = 1 << 20
+#: Layers of compression around one file. A Hatanaka file in a gzip has two.
+MAX_LAYERS = 4
+
+Chunks = Iterator[bytes]
+
+#: Enough for the label of a Hatanaka file's first line, also in UTF-16.
+_HEAD_BYTES = 168
+#: An inflater gives nothing of the step in which it meets damage, so steps are short.
+_STEP_BYTES = 8192
+_UNCOMPRESS = "import sys, ncompress; ncompress.decompress(sys.stdin.buffer, sys.stdout.buffer)"
+
+
+def unpacked(chunks: Chunks, tally: Tally, layers: int = 0) -> Generator[bytes, None, None]:
+    """The content. Where it is cut or damaged, what came before is kept and the tally says so."""
+    head = b""
+    while len(head) < _HEAD_BYTES and (chunk := next(chunks, b"")):
+        head += chunk
+    chunks = chain([head] if head else [], chunks)
+    inner = _without_outer_layer(head[:_HEAD_BYTES], chunks, tally)
+    if inner is None:
+        yield from chunks
+        return
+    if layers == MAX_LAYERS:
+        raise InputError(f"compressed more than {MAX_LAYERS} times over. Unpack it first.")
+    with closing(inner):
+        yield from unpacked(inner, tally, layers + 1)
+
+
+def _without_outer_layer(
+    head: bytes, chunks: Chunks, tally: Tally
+) -> Generator[bytes, None, None] | None:
+    if head.startswith(b"\x1f\x8b\x08"):
+        return _inflated("gzip", gzip.open, chunks, tally)
+    if re.match(rb"BZh[1-9](1AY&SY|\x17rE8P)", head):
+        return _inflated("bzip2", bz2.open, chunks, tally)
+    if re.match(rb"\x1f\x9d[\x89-\x90]", head):
+        return _piped("compress (.Z)", [sys.executable, "-I", "-c", _UNCOMPRESS], chunks, tally)
+    if b"CRINEX VERS" in PlainText().feed(head, final=True):
+        program = resources.files("hatanaka.bin") / "crx2rnx"
+        # With -s it resumes after damage, at the next epoch that is written in full.
+        return _piped("Hatanaka", [str(program), "-", "-s"], _whole_lines(chunks, tally), tally)
+    return None
+
+
+def _report(tally: Tally, layer: str, fault: str) -> None:
+    tally.skip(f"cut or damaged {layer} data")
+    tally.note(f"The {layer} data {fault}")
+
+
+class _ChunkReader(io.RawIOBase):
+    """Chunks as a file."""
+
+    def __init__(self, chunks: Chunks) -> None:
+        self._chunks = chunks
+        self._rest = memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._rest = self._rest or memoryview(next(self._chunks, b""))
+        count = min(len(buffer), len(self._rest))
+        buffer[:count], self._rest = self._rest[:count], self._rest[count:]
+        return count
+
+
+def _inflated(
+    layer: str, opener: Callable[[Any], Any], chunks: Chunks, tally: Tally
+) -> Generator[bytes, None, None]:
+    block = bytearray()
+    try:
+        with opener(io.BufferedReader(_ChunkReader(chunks))) as stream:
+            while step := stream.read1(_STEP_BYTES):
+                block += step
+                if len(block) >= CHUNK_BYTES:
+                    yield bytes(block)
+                    block.clear()
+    except EOFError:
+        _report(tally, layer, "is cut short. What came before the cut was read.")
+    except (OSError, zlib.error) as error:
+        _report(
+            tally,
+            layer,
+            f"is damaged ({error}). What could be unpacked was read, and may hold wrong values: "
+            "copy or download the file again.",
+        )
+    if block:
+        yield bytes(block)
+
+
+def _whole_lines(chunks: Chunks, tally: Tally) -> Chunks:
+    """A cut line of differences would give wrong values, and nothing tells it from a whole one."""
+    plain, rest = PlainText(), b""
+    for chunk in chunks:
+        text = rest + plain.feed(chunk)
+        whole = len(text) if len(rest) > CHUNK_BYTES else text.rfind(b"\n") + 1
+        yield text[:whole]
+        rest = text[whole:]
+    if rest.strip():
+        tally.skip("a last line of Hatanaka data without its end")
+
+
+def _piped(
+    layer: str, command: list[str], chunks: Chunks, tally: Tally
+) -> Generator[bytes, None, None]:
+    """The output of a program that is given the chunks."""
+    failures: list[Exception] = []
+    with tempfile.TemporaryFile() as complaints:
+        pipe = subprocess.PIPE
+        process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=complaints)
+        assert process.stdout
+        feeder = threading.Thread(target=_pour, args=(chunks, process.stdin, failures), daemon=True)
+        feeder.start()
+        try:
+            while chunk := process.stdout.read(CHUNK_BYTES):
+                yield chunk
+            process.wait()
+            feeder.join()
+        finally:
+            process.kill()
+            process.wait()
+            process.stdout.close()
+        if failures:
+            raise failures[0]
+        if process.returncode:
+            complaints.seek(0)
+            said = complaints.read(4096).decode("ascii", "replace")
+            reason = " ".join(said.rpartition("Error: ")[2].split())[:160]
+            _report(tally, layer, f"is cut short or damaged ({reason}). The sound part was read.")
+
+
+def _pour(chunks: Chunks, pipe: IO[bytes], failures: list[Exception]) -> None:
+    try:
+        with suppress(BrokenPipeError), pipe:
+            for chunk in chunks:
+                pipe.write(chunk)
+    except Exception as error:  # raised again in the reading thread
+        failures.append(error)
