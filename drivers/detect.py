@@ -21,6 +21,10 @@ _EVIDENCE = {
     _RINEX % b"B": "drivers.text.rinex_b:RinexBDecoder",
     _RINEX % b"[Oo]": "drivers.rinex.observation:ObservationDecoder",
     _RINEX % b"[NnGHLEJ]": "drivers.rinex.navigation:NavigationDecoder",
+    rb"(?i)^(?=[^#%])(.{0,400}?[,;\t|])?[ \"']*in[ _-]phase[ \"']*[,;\t|\n]": (
+        "drivers.text.taps:TapsDecoder"
+    ),
+    rb'"sbas_hil"\s*:': "drivers.open_format:OpenFormatDecoder",
 }
 _NMEA = re.compile(rb"\$[A-Z]{4,6},[ -~]{0,120}?\*[0-9A-Fa-f]{2}")
 #: So many sentences show a receiver, whose decoder counts them while it waits for frames.

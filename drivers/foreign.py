@@ -55,6 +55,8 @@ def describe(head: bytes, nmea_sentences: int) -> str:
         )
     if _HEADLESS_RINEX.search(head):
         return "RINEX records without their header. Give the whole file."
+    if head.lstrip().startswith(b"{"):
+        return 'JSON, but not the open format, whose messages hold "sbas_hil": 1.'
     if not head.strip():
         return "empty, or nothing but blanks."
     return f"no known format; it begins with {head.lstrip()[:40]!r}."

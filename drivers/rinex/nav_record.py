@@ -27,10 +27,10 @@ HOUR_S = 3600
 _USUAL_FIT_H = 4
 _LONGEST_FIT_H = 146
 #: A set normally goes on the air this long before its toe.
-_USUAL_LEAD_NS = 2 * HOUR_S * gpstime.SECOND_NS
+USUAL_LEAD_NS = 2 * HOUR_S * gpstime.SECOND_NS
 _OPTIONAL = {"l2_codes", "week", "l2p_flag", "ura_m", "transmission_s", "fit_interval_h"}
 #: The broadcast's own ranges, a little widened. They catch a damaged exponent.
-_RANGES = {
+RANGES = {
     "af0_s": (-1e-3, 1e-3),
     "af1_s_s": (-4e-9, 4e-9),
     "af2_s_s2": (-4e-15, 4e-15),
@@ -46,7 +46,7 @@ _RANGES = {
     "i_dot_rad_s": (-3e-9, 3e-9),
     **dict.fromkeys(("crc_m", "crs_m"), (-1024, 1024)),
     **dict.fromkeys(("cuc_rad", "cus_rad", "cic_rad", "cis_rad"), (-6.2e-5, 6.2e-5)),
-    **dict.fromkeys(("m0_rad", "omega0_rad", "i0_rad", "perigee_rad"), (-7, 7)),
+    **dict.fromkeys(("m0_rad", "omega0_rad", "i0_rad", "perigee_rad"), (-13, 13)),
 }
 
 
@@ -73,7 +73,7 @@ def is_plausible(sat: Ints, values: Floats) -> Bools:
     plausible = is_gps(sat)
     for name, column in zip(LNAV_FIELDS, values.T, strict=True):
         if name not in _OPTIONAL:
-            lowest, highest = _RANGES[name]
+            lowest, highest = RANGES[name]
             plausible &= (column >= lowest) & (column <= highest)
     return plausible
 
@@ -100,4 +100,4 @@ def _known_ns(transmission_s: Floats, toe_ns: Ints, fit_interval_s: Floats) -> I
     given = np.abs(transmission_s) < 2 * gpstime.WEEK_S
     sent_ns = gpstime.nearest(np.where(given, transmission_s, 0), toe_ns, gpstime.WEEK_NS)
     plausible = given & (np.abs(gpstime.seconds(sent_ns - toe_ns)) <= fit_interval_s)
-    return np.where(plausible, sent_ns, toe_ns - _USUAL_LEAD_NS)
+    return np.where(plausible, sent_ns, toe_ns - USUAL_LEAD_NS)

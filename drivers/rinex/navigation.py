@@ -15,7 +15,7 @@ from monitor.records import Ephemerides, Klobuchar, Records
 _DAMAGED = "damaged or incomplete navigation records"
 _EPHEMERIS = "GPS ephemeris"
 _KLOBUCHAR = "Klobuchar"
-_KLOBUCHAR_LINES = 3
+_LINE_COUNTS = {_EPHEMERIS: nav_record.LNAV_LINES, _KLOBUCHAR: 3}
 #: More lines than any record has.
 _MAX_RECORD_LINES = 16
 
@@ -109,18 +109,15 @@ class NavigationDecoder(LineDecoder):
             self._open.lines.append(line)
         else:
             self.tally.skip("lines that belong to no navigation record", f"line {number}")
+            # This may be the damaged first line of the next record, whose others must not join.
+            if self._open and len(self._open.lines) == _LINE_COUNTS.get(self._open.kind):
+                self._close()
 
     def _continues(self, record: _Record, line: str) -> bool:
         if len(record.lines) >= _MAX_RECORD_LINES:
             return False
-        if record.kind not in (_EPHEMERIS, _KLOBUCHAR):
+        if record.kind not in _LINE_COUNTS:
             return self._major == 4 or line.startswith(" ")
-        if record.kind == _EPHEMERIS and len(record.lines) == nav_record.LNAV_LINES:
-            # A further line of numbers shows that the record's own are not what they seem,
-            # unless a damaged opening line stood before it.
-            if not _CONTINUATION.fullmatch(line):
-                self._close()
-            return self._open is not None
         return not record.lines or bool(_CONTINUATION.fullmatch(line))
 
     def _kind_opened_by(self, line: str) -> str | None:
@@ -175,7 +172,7 @@ class NavigationDecoder(LineDecoder):
 
     def _read_klobuchar(self, record: _Record) -> bool:
         try:
-            date, values = _read(record.lines, 4, _KLOBUCHAR_LINES)
+            date, values = _read(record.lines, 4, _LINE_COUNTS[_KLOBUCHAR])
         except ValueError:
             return False
         (time_ns,), (is_real,) = checked_times(np.array([date]))

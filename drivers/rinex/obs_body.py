@@ -42,10 +42,15 @@ class _Grouped(NamedTuple):
     head: Ints  # by epoch: the index of its first line
     time_ns: Ints
     flag: Ints  # -1 where the first line is damaged
-    count: Ints
+    sat_count: Ints
     state: Ints
     sat: Array  # by line
     first_field: Ints
+
+    def without_last(self) -> "_Grouped":
+        *by_epoch, sat, first_field = self
+        lines = self.head[-1]
+        return self._make([*(each[:-1] for each in by_epoch), sat[:lines], first_field[:lines]])
 
 
 class BodyReader:
@@ -70,8 +75,7 @@ class BodyReader:
         if not final and self._last_is_open(lines, grouped):
             last = grouped.head[-1]
             lines, self._held = lines[:last], lines[last:]
-            by_epoch, by_line = grouped[:5], grouped[5:]
-            grouped = _Grouped(*(each[:-1] for each in by_epoch), *(e[:last] for e in by_line))
+            grouped = grouped.without_last()
         if final and len(grouped.head) and self._last_is_cut(lines, grouped):
             place = f"line {lines.number[grouped.head[-1]]}"
             grouped.sat[grouped.head[-1] :] = NO_RECORD
@@ -98,7 +102,7 @@ class BodyReader:
         first_field = np.zeros(len(lines), np.int64)
         epochs = (*lines.spans(), head, stop, count, sat)
         if self._is_2:
-            lines_per_sat = -(-int(self._columns.count[0]) // self._width)
+            lines_per_sat = -(-int(self._columns.field_count[0]) // self._width)
             blank_letter = ord(self._version.system.replace("M", "G")[0]) % 256
             state = obs_epochs.assign_2(*epochs, first_field, lines_per_sat, blank_letter, final)
         else:
@@ -117,14 +121,14 @@ class BodyReader:
             return False
         unfinished = last.number[-1] == lines.unfinished
         if grouped.state[-1] == SHORT:
-            return bool(self._is_2 or unfinished or len(last.filled()) <= grouped.count[-1])
+            return bool(self._is_2 or unfinished or len(last.filled()) <= grouped.sat_count[-1])
         sat = grouped.sat[-1]
         if not unfinished or sat <= 0:
             return False
         # With no line feed after it, a line is whole if it has its last field, or is as long as
         # the satellite's line in the epoch before.
         self._remember_reach(lines[: grouped.head[-1]], grouped.sat[: grouped.head[-1]])
-        fields = self._columns.count[obs_fields.SYSTEM_ROW[sat]] - grouped.first_field[-1]
+        fields = self._columns.field_count[obs_fields.SYSTEM_ROW[sat]] - grouped.first_field[-1]
         full = self._margin + (fields - 1) * FIELD_COLUMNS + VALUE_COLUMNS
         text, start, end = last[-1:].spans()
         readable = obs_fields.are_readable(text, start + self._margin, end)[0]

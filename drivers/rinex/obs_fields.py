@@ -84,7 +84,7 @@ def epoch_fields(text: Array, start: Ints, end: Ints, major: int) -> Ints:
         for field in range(1, 6):
             fields[line, field] = read_integer(text, at + 3 * field, at + 3 * field + 3, stop)
         fields[line, FLAG] = read_integer(text, at + 26, at + 29, stop)
-        fields[line, COUNT] = read_integer(text, at + 29, at + 32, stop)
+        fields[line, COUNT] = read_integer(text, at + 29, min(at + 32, stop), stop)
         fields[line, FRACTION_NS] = -1
         if at + 26 <= stop and text[at + 18] == _POINT:
             if text[at + 17] == BLANK:
@@ -160,7 +160,7 @@ def read_records(
     value_count = np.zeros(len(start), np.int64)
     digits, lock_flags = np.empty(width, np.int64), np.empty(width, np.uint8)
     place_of, quantity_of, divisor_of = columns.place, columns.quantity, columns.divisor
-    count_of, signal_count_of, signal_of = columns.count, columns.signal_count, columns.signal
+    count_of, signal_count_of, signal_of = columns.field_count, columns.signal_count, columns.signal
     rows, filled = 0, 0
     for line in range(len(start)):
         system, first = SYSTEM_ROW[sat[line]], first_field[line]

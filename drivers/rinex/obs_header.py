@@ -46,7 +46,7 @@ class Quantity(IntEnum):
 class Columns(NamedTuple):
     """How to read a satellite's fields. The first axis is the system, in the order of `SYSTEMS`."""
 
-    count: Ints  # fields in a record
+    field_count: Ints
     signal_count: Ints
     signal: Ints  # the signals that the fields hold
     place: Ints  # by field: the place of its signal in `signal`, or -1 if it is not read
@@ -123,7 +123,8 @@ class ObservationHeader:
         self._check_types(number)
         shape = (len(SYSTEMS), max(map(len, self._types.values())))
         columns = Columns(
-            *np.zeros((2, len(SYSTEMS)), np.int64),
+            field_count=np.zeros(len(SYSTEMS), np.int64),
+            signal_count=np.zeros(len(SYSTEMS), np.int64),
             signal=np.zeros((len(SYSTEMS), len(Signal)), np.int64),
             place=np.full(shape, -1),
             quantity=np.zeros(shape, np.int64),
@@ -157,7 +158,7 @@ class ObservationHeader:
             columns.place[row, index] = signals.index(signal)
             columns.quantity[row, index] = Quantity[name[0]]
             columns.divisor[row, index] = 1000.0 * scale
-        columns.count[row], columns.signal_count[row] = len(types), len(signals)
+        columns.field_count[row], columns.signal_count[row] = len(types), len(signals)
         columns.signal[row, : len(signals)] = signals
         unread = [name for index, name in enumerate(types) if columns.place[row, index] < 0]
         if unread and letter == "G":

@@ -9,6 +9,7 @@ from drivers.rinex import header, obs_fields, obs_header
 from drivers.rinex.obs_body import BodyReader
 from drivers.text.lines import NO_LINES, NO_RECORDS, LineDecoder, Lines
 from monitor.records import Records
+from monitor.table import Ints
 
 
 class ObservationDecoder(LineDecoder):
@@ -96,7 +97,7 @@ class ObservationDecoder(LineDecoder):
         return [body.read(NO_LINES, final=True)] if body else []
 
 
-def _changes(lines: Lines, labelled: np.ndarray) -> Iterator[int]:
+def _changes(lines: Lines, labelled: Ints) -> Iterator[int]:
     for index, (_, line) in zip(labelled.tolist(), lines[labelled].numbered(), strict=True):
         if header.label_of(line) in obs_header.LABELS:
             yield index

@@ -3,7 +3,7 @@
 import numpy as np
 
 from monitor import gpstime
-from monitor.table import Bools, Ints
+from monitor.table import Array, Bools, Ints
 
 _LOWEST = np.array([1980, 1, 1, 0, 0, 0])[:, None]
 # Writers that round the second up give 60.
@@ -18,7 +18,7 @@ def checked_times(dates: Ints) -> tuple[Ints, Bools]:
     fields = dates.T.copy()
     year = fields[0]
     year += np.where((year >= 0) & (year < 100), np.where(year < 80, 2000, 1900), 0)
-    real = ((fields >= _LOWEST) & (fields <= _HIGHEST)).all(axis=0)
+    real: Array = np.logical_and.reduce((fields >= _LOWEST) & (fields <= _HIGHEST))
     fields[:, ~real] = _LOWEST
     time_ns = gpstime.from_calendar(*fields)
     late = np.flatnonzero(fields[2] > 28)

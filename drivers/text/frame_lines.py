@@ -45,7 +45,8 @@ def scan(text: Array, start: Ints, end: Ints, count: int) -> tuple[Ints, Array, 
             while at < stop and _ZERO <= text[at] <= _ZERO + 9:
                 value = value * 10 + (text[at] - _ZERO)
                 at += one
-            readable &= first < at < stop and at - first <= _MAX_DIGITS
+            if not first < at < stop or at - first > _MAX_DIGITS:
+                readable = False
             numbers[line, field] = value
         gap = at
         while at < stop and (text[at] == BLANK or text[at] == _COLON):

@@ -101,9 +101,9 @@ def _trim(text: Array, start: Ints, end: Ints) -> Bools:
 class LineSplitter:
     """Drops comments and overlong lines. Blank lines stay, since they are data in RINEX 2."""
 
-    def __init__(self, tally: Tally, tab_columns: int = 8) -> None:
+    def __init__(self, tally: Tally, keep_tabs: bool) -> None:
         self._tally = tally
-        self._tab_columns = tab_columns
+        self._keep_tabs = keep_tabs
         self._plain = PlainText()
         self._rest = b""
         self._count = 0
@@ -131,7 +131,7 @@ class LineSplitter:
         skip_lines(self._tally, f"lines longer than {MAX_LINE_BYTES} bytes", number[too_long])
         if b"\t" in text or not text.isascii():
             text = text.replace(codecs.BOM_UTF8, b"").replace(_NO_BREAK_SPACE, b" ")
-            text = text.expandtabs(self._tab_columns)
+            text = text if self._keep_tabs else text.expandtabs()
             start, end = _bounds(text)
         lines = Lines(text, start, end, number)
         dropped = _trim(*lines.spans()) | too_long
@@ -146,9 +146,9 @@ def _bounds(text: bytes) -> tuple[Ints, Ints]:
 class LineDecoder(ABC):
     """A `Decoder` of a format made of lines."""
 
-    def __init__(self, format_name: str) -> None:
+    def __init__(self, format_name: str, keep_tabs: bool = False) -> None:
         self.tally = Tally(formats={format_name})
-        self._splitter = LineSplitter(self.tally)
+        self._splitter = LineSplitter(self.tally, keep_tabs)
 
     def feed(self, data: bytes) -> Records:
         lines = self._splitter.feed(data)
