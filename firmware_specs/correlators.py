@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 
 from firmware_specs.giii import IDENTITY_BYTES
 
-SignalCode = Literal["1C", "1W", "1L", "1X", "2W", "2P", "2L", "2S", "2X", "5Q", "5I", "5X"]
+SignalCode = Literal["1C", "1W", "1L", "1X", "5Q", "5I", "5X"]
 
 
 def _distinct(offsets_ns: tuple[float, ...]) -> tuple[float, ...]:

@@ -1,0 +1,1 @@
+"""Binary receiver formats: a subpackage per vendor, and what they share."""

@@ -1,0 +1,171 @@
+"""GPS ephemerides and the Klobuchar model to and from LNAV subframes and their terms."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from drivers.receivers.events import NO_TIME, NavigationSet, Subframe
+from firmware_specs import lnav
+from firmware_specs.bitfields import pack, unpack
+from firmware_specs.bytefields import Octets
+from monitor import gpstime
+from monitor.constants import RAD_PER_SEMICIRCLE
+from monitor.gpstime import SECOND_NS, WEEK_NS, WEEK_S
+from monitor.records import Ephemerides, Klobuchar
+from monitor.table import Array, Ints
+
+#: Columns of `Ephemerides` that LNAV has under the same name, and those it has in semicircles.
+SAME_TERMS = (
+    *("iode", "health", "af0_s", "af1_s_s", "af2_s_s2", "tgd_s", "sqrt_a", "eccentricity"),
+    *("cuc_rad", "cus_rad", "crc_m", "crs_m", "cic_rad", "cis_rad"),
+)
+_ANGLES = ("m0_rad", "omega0_rad", "i0_rad", "perigee_rad")
+_RATES = ("delta_n_rad_s", "omega_dot_rad_s", "i_dot_rad_s")
+SEMICIRCLE_TERMS = {name: name.replace("_rad", "_sc") for name in _ANGLES + _RATES}
+#: By the fit flag. A set flag means more than 4 hours, which is 6 at least.
+_FIT_INTERVALS_S = np.array([4, 6]) * 3600
+#: An issue of data may be used again after 6 hours, so only subframes this close make a set.
+_SAME_SET_NS = 3600 * SECOND_NS
+_SUBFRAME_NS = lnav.SUBFRAME_S * SECOND_NS
+
+
+class SubframeAssembler:
+    """Keeps each satellite's latest subframes 1, 2 and 3, in whatever order they come."""
+
+    def __init__(self) -> None:
+        self._latest: dict[int, list[tuple[int, int, bytes]]] = {}
+
+    def add(self, subframe: Subframe, time_ns: int) -> NavigationSet | None:
+        """The set that is whole with this subframe, be it new or a repeat."""
+        position, _, sat, number, page, _, data = subframe
+        if number == 4 and page == lnav.IONOSPHERE_PAGE:
+            identity = data[lnav.HEAD_BYTES :]
+            return NavigationSet(position, time_ns, 0, data, identity, klobuchar_from_page)
+        if number > 3:
+            return None
+        latest = self._latest.get(sat) or self._latest.setdefault(sat, [(-1, 0, b"")] * 3)
+        issue = data[lnav.ISSUE_BYTE[number]]
+        latest[number - 1] = issue, time_ns, data
+        for its_issue, its_time_ns, _ in latest:
+            if its_issue != issue or abs(its_time_ns - time_ns) > _SAME_SET_NS:
+                return None
+        one, two, three = latest[0][2], latest[1][2], latest[2][2]
+        identity = one[lnav.HEAD_BYTES :] + two[lnav.HEAD_BYTES :] + three[lnav.HEAD_BYTES :]
+        return NavigationSet(position, time_ns, sat, one + two + three, identity, from_subframes)
+
+
+def _start_ns(subframe_1: Mapping[str, Any], reference_week: Any) -> Any:
+    week = gpstime.full_week(subframe_1["week"], reference_week)
+    return gpstime.from_week_tow(week, (subframe_1["end_tow_s"] - lnav.SUBFRAME_S) % WEEK_S)
+
+
+def subframe_1_end_ns(subframe: Subframe, reference_week: int) -> int:
+    terms = unpack(lnav.SUBFRAME_1, np.frombuffer(subframe.data, np.uint8)[None])
+    return int(_start_ns(terms, reference_week)[0]) + _SUBFRAME_NS
+
+
+def time_of_week_near(tow_s: Array, near_ns: Ints) -> Ints:
+    """NO_TIME for what is no time of week."""
+    sane = (tow_s >= 0) & (tow_s < WEEK_S)
+    return np.where(sane, gpstime.nearest(tow_s, near_ns, WEEK_NS), NO_TIME)
+
+
+def from_terms(terms: Any, sat: Ints, toe_ns: Ints, toc_ns: Ints) -> Ephemerides:
+    """From LNAV's terms in LNAV's units, by the names of its layouts."""
+    return Ephemerides(
+        time_ns=toe_ns,
+        known_ns=toe_ns,
+        sat=sat,
+        iodc=terms["iodc"],
+        ura_m=lnav.URA_BOUNDS_M.take(terms["ura_index"], mode="clip"),
+        fit_interval_s=_FIT_INTERVALS_S.take(terms["fit_flag"], mode="clip"),
+        toc_ns=toc_ns,
+        **{name: terms[name] for name in SAME_TERMS},
+        **{
+            name: terms[term].astype(np.float64) * RAD_PER_SEMICIRCLE
+            for name, term in SEMICIRCLE_TERMS.items()
+        },
+    )
+
+
+def from_subframes(data: Octets, sat: Ints, near_ns: Ints) -> Ephemerides:
+    """From rows that hold subframes 1, 2 and 3."""
+    one, two, three = map(unpack, lnav.EPHEMERIS_SUBFRAMES, np.hsplit(data, 3))
+    terms = three | two | one | {"iodc": one["iodc_high"] << 8 | one["iodc_low"]}
+    sent_ns = _start_ns(one, near_ns // WEEK_NS)
+    toe_ns, toc_ns = (time_of_week_near(terms[name], sent_ns) for name in ("toe_s", "toc_s"))
+    return from_terms(terms, sat, toe_ns, toc_ns)
+
+
+def klobuchar_from_page(data: Octets, _: Ints, near_ns: Ints) -> Klobuchar:
+    terms = unpack(lnav.IONOSPHERE, data)
+    alpha, beta = terms["alpha"] * lnav.ALPHA_STEPS, terms["beta"] * lnav.BETA_STEPS
+    return Klobuchar(near_ns, near_ns, alpha, beta)
+
+
+def to_terms(sets: Ephemerides) -> dict[str, Any]:
+    """The inverse of `from_terms`. Angles are brought into [-1, 1) semicircles."""
+    terms = {name: getattr(sets, name) for name in SAME_TERMS}
+    for name, term in SEMICIRCLE_TERMS.items():
+        terms[term] = getattr(sets, name) / RAD_PER_SEMICIRCLE
+        if name in _ANGLES:
+            terms[term] = (np.rint(terms[term] * 2**31) / 2**31 + 1) % 2 - 1
+    return terms | {
+        "iode_again": sets.iode,
+        "iodc": sets.iodc,
+        "ura_index": np.searchsorted(lnav.URA_BOUNDS_M[:-1], sets.ura_m),
+        "fit_flag": sets.fit_interval_s >= _FIT_INTERVALS_S[1],
+        "toe_s": gpstime.week_tow(sets.time_ns)[1],
+        "toc_s": gpstime.week_tow(sets.toc_ns)[1],
+    }
+
+
+def _last_end_ns(subframe_id: int, before_ns: Ints) -> Ints:
+    """The last time, up to a given one, at which a subframe with this id ended."""
+    return before_ns - (before_ns - subframe_id * _SUBFRAME_NS) % (lnav.FRAME_S * SECOND_NS)
+
+
+def _subframes(layout: Any, terms: dict[str, Any], subframe_id: int, end_ns: Ints) -> Octets:
+    data = np.zeros((len(end_ns), lnav.SUBFRAME_BYTES), np.uint8)
+    head = {"subframe_id": subframe_id, "end_tow_s": end_ns % WEEK_NS // SECOND_NS}
+    pack(layout, terms | head, data)
+    return data
+
+
+def to_subframes(sets: Ephemerides, sent_ns: Ints) -> Octets:
+    """Subframes 1, 2 and 3 as they were last sent before these times. Shape (n, 3, 30)."""
+    if (sets.iodc & 0xFF != sets.iode).any():
+        raise ValueError("an ephemeris has an IODE that is not the low byte of its IODC")
+    start_ns = _last_end_ns(3, sent_ns) - 3 * _SUBFRAME_NS
+    terms = to_terms(sets) | {
+        "week": start_ns // WEEK_NS % gpstime.ERA_WEEKS,
+        "iodc_high": sets.iodc >> 8,
+        "iodc_low": sets.iodc & 0xFF,
+    }
+    for name in ("toe_s", "toc_s"):
+        terms[name] = np.rint(terms[name] / lnav.EPOCH_STEP_S) * lnav.EPOCH_STEP_S % WEEK_S
+    parts = [
+        _subframes(layout, terms, number, start_ns + number * _SUBFRAME_NS)
+        for number, layout in enumerate(lnav.EPHEMERIS_SUBFRAMES, 1)
+    ]
+    return np.stack(parts, axis=1)
+
+
+def to_page(models: Klobuchar) -> Octets:
+    """Page 18 of subframe 4."""
+    terms = {
+        "page": lnav.IONOSPHERE_PAGE,
+        "alpha": models.alpha / lnav.ALPHA_STEPS,
+        "beta": models.beta / lnav.BETA_STEPS,
+    }
+    return _subframes(lnav.IONOSPHERE, terms, 4, _last_end_ns(4, models.known_ns))
+
+
+def rounded_to_lnav(sets: Ephemerides) -> Ephemerides:
+    """The sets as a receiver would get them from the satellites.
+
+    Raises ValueError for a term that is too large for its field.
+    """
+    data = to_subframes(sets, sets.time_ns).reshape(len(sets), 3 * lnav.SUBFRAME_BYTES)
+    return from_subframes(data, sets.sat, sets.time_ns).with_columns(known_ns=sets.known_ns)

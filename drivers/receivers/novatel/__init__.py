@@ -1,0 +1,1 @@
+"""NovAtel OEM logs, and the WAAS G-III's native ones."""

@@ -1,0 +1,145 @@
+"""ALLSQMI and ALLSQMQ: the in-phase and quadrature sums of one epoch come as two logs."""
+
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from drivers.decoder import Tally
+from drivers.receivers.findings import Findings
+from drivers.receivers.groups import Groups, read_groups
+from drivers.receivers.messages import Messages, ranks
+from firmware_specs import novatel
+from monitor.gpstime import SECOND_NS
+from monitor.records import Taps
+from monitor.signals import Signal, is_gps, is_sbas
+from monitor.table import Array, Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from firmware_specs.correlators import Correlators
+
+_NINE_TAPS_NOTE = (
+    "ALLSQMI does not say where its taps are. Nine are taken as -100 to 100 ns in steps of 25 ns, "
+    "as on the WAAS G-II; set correlators.l1_tap_offsets_ns in the receiver's profile if not."
+)
+
+
+def tap_offsets_s(
+    groups: Groups, wanted: Bools, offsets_ns: Sequence[float] | None, key: str
+) -> tuple[Bools, Floats]:
+    """Which wanted groups have a tap for each offset, and the offset of each member of those."""
+    counts = groups.heads["count"].astype(np.int64)
+    fits = wanted & (counts == len(offsets_ns or ()))
+    if (lacking := wanted & ~fits & (counts > 0)).any():
+        messages = groups.messages
+        messages.count(groups.message_of_head[lacking], f"an entry whose taps {key} does not list")
+        messages.tally.note(
+            f"{messages.name} has entries whose tap offsets are not known. List one for each tap "
+            f"in correlators.{key} of the receiver's profile."
+        )
+    return fits, np.array(offsets_ns or (), float)[ranks(counts[fits])] / SECOND_NS
+
+
+class _Log(NamedTuple):
+    position: int
+    time_ns: int
+    in_phase: bool
+    #: A row per tap. A key stands for the PRN, the channel and the tap.
+    key: Ints
+    sat: Array
+    offset_s: Floats
+    sums: Array
+
+
+class SqmPairs:
+    """A log waits for its twin, or for the next epoch's. ALLSQMI alone soon stops waiting."""
+
+    def __init__(self, tally: Tally, correlators: "Correlators | None") -> None:
+        self._tally = tally
+        self._offsets_ns = correlators.l1_tap_offsets_ns if correlators else None
+        self._logs: list[_Log] = []
+        self._waiting: _Log | None = None
+        self._has_quadrature = True
+
+    def take_in_phase(self, messages: Messages, _: Findings) -> None:
+        self._take(messages, in_phase=True)
+
+    def take_quadrature(self, messages: Messages, _: Findings) -> None:
+        self._take(messages, in_phase=False)
+
+    def _take(self, messages: Messages, in_phase: bool) -> None:
+        heads = messages.with_time().read(novatel.COUNT)
+        groups = read_groups(heads, novatel.SQM_ENTRY, novatel.SQM_SUM)
+        prn = groups.heads["prn"]
+        offsets_ns = self._offsets_ns or novatel.NINE_TAP_OFFSETS_NS
+        wanted = is_gps(prn) | is_sbas(prn)
+        fits, offset_s = tap_offsets_s(groups, wanted, offsets_ns, "l1_tap_offsets_ns")
+        if not self._offsets_ns and fits.any():
+            self._tally.note(_NINE_TAPS_NOTE)
+        kept = fits[groups.head_of_member]
+        entry, sums = groups.head_of_member[kept], groups.members["sum"][kept]
+        sat = prn[entry].astype(np.int64)
+        tap = np.arange(len(entry)) % len(offsets_ns)
+        key = (sat << 32 | groups.heads["channel"][entry]) << 16 | tap
+        logs = groups.messages
+        edges = np.searchsorted(groups.message_of_head[entry], np.arange(len(logs) + 1)).tolist()
+        for index, stamp in enumerate(
+            zip(logs.position.tolist(), logs.time_ns.tolist(), strict=True)
+        ):
+            rows = slice(edges[index], edges[index + 1])
+            self._logs.append(
+                _Log(*stamp, in_phase, key[rows], sat[rows], offset_s[rows], sums[rows])
+            )
+
+    def conclude(self, found: Findings, final: bool) -> None:
+        done: list[tuple[int, _Log, _Log | None]] = []
+        for log in sorted(self._logs, key=attrgetter("position")):
+            done += self._pair(log)
+        self._logs.clear()
+        if final and self._waiting:
+            done += self._alone(np.iinfo(np.int64).max, self._waiting)
+            self._waiting = None
+        if done:
+            positions, logs, twins = zip(*done, strict=True)
+            counts = [len(log.key) for log in logs]
+            taps = Taps(
+                time_ns=np.repeat([log.time_ns for log in logs], counts),
+                sat=np.concatenate([log.sat for log in logs]),
+                signal=np.array(Signal.L1C),
+                offset_s=np.concatenate([log.offset_s for log in logs]),
+                in_phase=np.concatenate([log.sums for log in logs]),
+                quadrature=np.concatenate(list(map(_quadrature, logs, twins))),
+            )
+            found.add_taps(np.repeat(positions, counts), taps)
+
+    def _pair(self, log: _Log) -> list[tuple[int, _Log, _Log | None]]:
+        """The in-phase logs that are complete with this log, each with its twin if it has one."""
+        waiting, self._waiting = self._waiting, None
+        if waiting and waiting.time_ns == log.time_ns and waiting.in_phase != log.in_phase:
+            return [(log.position, log, waiting) if log.in_phase else (log.position, waiting, log)]
+        done = self._alone(log.position, waiting) if waiting else []
+        if not log.in_phase:
+            self._has_quadrature = True
+        elif waiting and waiting.in_phase:
+            self._has_quadrature = False
+        if self._has_quadrature:
+            self._waiting = log
+            return done
+        return [*done, (log.position, log, None)]
+
+    def _alone(self, position: int, log: _Log) -> list[tuple[int, _Log, _Log | None]]:
+        if log.in_phase:
+            return [(position, log, None)]
+        self._tally.skip("ALLSQMQ: it has no ALLSQMI beside it", f"byte {log.position}")
+        return []
+
+
+def _quadrature(log: _Log, twin: _Log | None) -> Array:
+    if twin is None or not len(twin.key):
+        return np.full(len(log.key), np.nan)
+    if np.array_equal(log.key, twin.key):
+        return twin.sums
+    order = np.argsort(twin.key)
+    match = order.take(np.searchsorted(twin.key, log.key, sorter=order), mode="clip")
+    return np.where(twin.key[match] == log.key, twin.sums[match], np.nan)

@@ -1,0 +1,288 @@
+"""NovAtel OEM4 to OEM7 binary logs, and those that the WAAS reference receivers add."""
+
+from enum import IntEnum
+
+from construct import (
+    Array,
+    BitsInteger,
+    BitStruct,
+    Bytes,
+    ByteSwapped,
+    Checksum,
+    Const,
+    Default,
+    Float32l,
+    Float64l,
+    Int8ul,
+    Int16ul,
+    Int32sl,
+    Int32ul,
+    Padded,
+    Padding,
+    PrefixedArray,
+    RawCopy,
+    Struct,
+    this,
+)
+
+from firmware_specs.bitfields import signed, unsigned
+from firmware_specs.bytefields import Bits, zero
+from firmware_specs.checksums import crc32
+
+
+class TimeStatus(IntEnum):
+    UNKNOWN = 20
+    APPROXIMATE = 60
+    FINE_STEERING = 180
+    SATELLITE = 200
+
+
+SYNC = b"\xaa\x44\x12"
+PREFIX = Struct(
+    "sync" / Const(SYNC),
+    "header_bytes" / Default(Int8ul, 28),
+    "id" / Int16ul,
+    "type" / zero(Int8ul),
+    "port" / Default(Int8ul, 0x20),
+    "body_bytes" / Int16ul,
+)
+HEADER = Struct(
+    *PREFIX.subcons,
+    "sequence" / zero(Int16ul),
+    "idle" / zero(Int8ul),
+    "time_status" / Default(Int8ul, TimeStatus.FINE_STEERING),
+    "week" / Int16ul,
+    "tow_ms" / Int32ul,
+    "receiver_status" / zero(Int32ul),
+    Padding(2),
+    "build" / zero(Int16ul),
+)
+TRAILER = Struct("crc" / Int32ul)
+FRAME = Struct(
+    "message"
+    / RawCopy(
+        Struct(
+            "header" / HEADER,
+            Padded(this.header.header_bytes - HEADER.sizeof(), Bytes(0)),
+            "body" / Bytes(this.header.body_bytes),
+        )
+    ),
+    "crc" / Checksum(Int32ul, crc32, this.message.data),
+)
+SOURCE, NOT_A_BINARY_LOG = Bits(0, 5), Bits(5, 3)
+SECOND_ANTENNA = 1
+
+#: Inertial products frame some logs with this header instead.
+SHORT_SYNC = b"\xaa\x44\x13"
+SHORT_PREFIX = Struct("sync" / Const(SHORT_SYNC), "body_bytes" / Int8ul, "id" / Int16ul)
+SHORT_HEADER = Struct(*SHORT_PREFIX.subcons, "week" / Int16ul, "tow_ms" / Int32ul)
+
+
+def frame(message_id: int, week: int, tow_ms: int, body: bytes, **header: int) -> bytes:
+    header |= {"id": message_id, "body_bytes": len(body), "week": week, "tow_ms": tow_ms}
+    return bytes(FRAME.build({"message": {"value": {"header": header, "body": body}}}))
+
+
+class Id(IntEnum):
+    GPSEPHEM = 7
+    IONUTC = 8
+    RAWGPSSUBFRAME = 25
+    RAWEPHEM = 41
+    BESTPOS = 42
+    RANGE = 43
+    RANGECMP = 140
+    BESTXYZ = 241
+    RAWWAASFRAME = 287
+    RAWGPSSUBFRAMEWP = 570
+    RAWWAASFRAMEWP = 571
+    ALLSQMDATA = 617
+    ALLSQMI = 632
+    ALLSQMQ = 633
+    RAWSBASFRAME = 973
+    RANGECMP2 = 1273
+    RANGECMP4 = 2050
+    RAWSBASFRAME2 = 2185
+
+
+#: The longest bodies, with room for later firmware.
+LONGEST_BODY = {
+    Id.GPSEPHEM: 512,
+    Id.IONUTC: 256,
+    Id.RAWGPSSUBFRAME: 256,
+    Id.RAWEPHEM: 256,
+    Id.BESTPOS: 256,
+    Id.BESTXYZ: 256,
+    Id.RAWWAASFRAME: 256,
+    Id.RAWGPSSUBFRAMEWP: 256,
+    Id.RAWWAASFRAMEWP: 256,
+    Id.RAWSBASFRAME: 256,
+    Id.RAWSBASFRAME2: 256,
+}
+
+
+class System(IntEnum):
+    GPS = 0
+    SBAS = 2
+    GALILEO = 3
+
+
+#: RINEX codes by system and signal type.
+SIGNALS = {
+    System.GPS: {0: "1C", 5: "2P", 9: "2W", 14: "5Q", 16: "1L", 17: "2S"},
+    System.SBAS: {0: "1C", 6: "5I"},
+    System.GALILEO: {2: "1C", 12: "5Q"},
+}
+#: The channel status of a measurement.
+TRACKING_STATE, CHANNEL = Bits(0, 5), Bits(5, 5)
+PHASE_LOCKED, PARITY_KNOWN, CODE_LOCKED = Bits(10), Bits(11), Bits(12)
+SYSTEM, SIGNAL = Bits(16, 3), Bits(21, 5)
+PHASE_LOCK_LOOP = 4
+
+COUNT = Struct("count" / Int32ul)
+RANGE_SIGNAL = Struct(
+    "prn" / Int16ul,
+    "glonass_frequency" / zero(Int16ul),
+    "code_m" / Float64l,
+    "code_sigma_m" / zero(Float32l),
+    "adr_cycles" / Float64l,  # falls as the range grows
+    "adr_sigma_cycles" / zero(Float32l),
+    "doppler_hz" / Float32l,
+    "cn0_dbhz" / Float32l,
+    "lock_s" / Float32l,
+    "status" / Int32ul,
+)
+RANGE = PrefixedArray(Int32ul, RANGE_SIGNAL)
+
+#: One little-endian number of 192 bits, here from its highest bit down.
+RANGECMP_BITS = BitStruct(
+    Padding(22),
+    "cn0_dbhz" / unsigned(5, offset=20),
+    "lock_s" / unsigned(21, 1 / 32),
+    "prn" / BitsInteger(8),
+    "adr_sigma_index" / BitsInteger(4),
+    "code_sigma_index" / BitsInteger(4),
+    "adr_cycles" / signed(32, 1 / 256),
+    "code_m" / unsigned(36, 1 / 128),
+    "doppler_hz" / signed(28, 1 / 256),
+    "status" / BitsInteger(32),
+)
+RANGECMP_SIGNAL = Struct("packed" / Bytes(RANGECMP_BITS.sizeof()))
+RANGECMP = PrefixedArray(Int32ul, ByteSwapped(RANGECMP_BITS))
+ADR_WRAP_CYCLES = 8_388_608
+
+#: Also RAWWAASFRAME. The 226 bits come without their CRC.
+RAWSBASFRAME = Struct(
+    "decoder" / zero(Int32ul),
+    "prn" / Int32ul,
+    "message_type" / Int32ul,
+    "frame" / Bytes(29),
+    Padding(3),
+    "channel" / zero(Int32ul),
+)
+RAWSBASFRAME2 = Struct(
+    "prn" / Int32ul,
+    "channel" / zero(Int32ul),
+    "signal" / Int8ul,
+    "preamble_kind" / Int8ul,
+    Padding(2),
+    "message_type" / Int32ul,
+    "frame" / Bytes(29),
+    Padding(3),
+)
+FRAME2_L1, FRAME2_L5 = 1, 2
+RAWWAASFRAMEWP = Struct(
+    "channel" / Int32ul, "prn" / Int32ul, "parity_flag" / Int32ul, "frame" / Bytes(32)
+)
+
+RAWEPHEM = Struct("prn" / Int32ul, "week" / Int32ul, "toe_s" / Int32ul, "subframes" / Bytes(90))
+RAWGPSSUBFRAME = Struct(
+    "decoder" / Int32ul,
+    "prn" / Int32ul,
+    "subframe_id" / Int32ul,
+    "subframe" / Bytes(30),
+    Padding(2),
+    "channel" / Int32ul,
+)
+RAWGPSSUBFRAMEWP = Struct(
+    "channel" / Int32ul, "prn" / Int32ul, "parity_failures" / Int32ul, "subframe" / Bytes(40)
+)
+GPSEPHEM = Struct(
+    "prn" / Int32ul,
+    "tow_s" / Float64l,
+    "health" / Int32ul,
+    "iode" / Int32ul,
+    "iode_again" / Int32ul,
+    "week" / Int32ul,
+    "toe_week" / Int32ul,
+    "toe_s" / Float64l,
+    "semi_major_m" / Float64l,
+    "delta_n_rad_s" / Float64l,
+    "m0_rad" / Float64l,
+    "eccentricity" / Float64l,
+    "perigee_rad" / Float64l,
+    "cuc_rad" / Float64l,
+    "cus_rad" / Float64l,
+    "crc_m" / Float64l,
+    "crs_m" / Float64l,
+    "cic_rad" / Float64l,
+    "cis_rad" / Float64l,
+    "i0_rad" / Float64l,
+    "i_dot_rad_s" / Float64l,
+    "omega0_rad" / Float64l,
+    "omega_dot_rad_s" / Float64l,
+    "iodc" / Int32ul,
+    "toc_s" / Float64l,
+    "tgd_s" / Float64l,
+    "af0_s" / Float64l,
+    "af1_s_s" / Float64l,
+    "af2_s_s2" / Float64l,
+    "anti_spoofing" / Int32ul,
+    "mean_motion_rad_s" / Float64l,
+    "ura_m2" / Float64l,
+)
+ION = Struct("alpha" / Array(4, Float64l), "beta" / Array(4, Float64l))
+IONUTC = Struct(*ION.subcons, "utc" / Default(Bytes(44), bytes(44)))
+
+BESTPOS = Struct(
+    "status" / Int32ul,
+    "type" / Int32ul,
+    "latitude_deg" / Float64l,
+    "longitude_deg" / Float64l,
+    "sea_level_height_m" / Float64l,
+    "undulation_m" / zero(Float32l),
+    "datum" / Default(Int32ul, 61),  # WGS 84
+    "sigmas_m" / Default(Array(3, Float32l), [0] * 3),
+    "base" / Default(Bytes(4), bytes(4)),
+    "correction_age_s" / zero(Float32l),
+    "solution_age_s" / zero(Float32l),
+    "tracked" / Int8ul,
+    "satellites" / Int8ul,
+    Padding(6),
+)
+BESTXYZ = Struct(
+    "status" / Int32ul,
+    "type" / Int32ul,
+    "ecef_m" / Array(3, Float64l),
+    Padding(72),
+    "tracked" / Int8ul,
+    "satellites" / Int8ul,
+    Padding(6),
+)
+SOLVED, TOO_FEW_OBSERVATIONS = 0, 1
+
+
+class PositionType(IntEnum):
+    NONE = 0
+    SINGLE = 16
+    DIFFERENTIAL = 17
+    SBAS = 18
+
+
+SQM_ENTRY = Struct("prn" / Int32ul, "channel" / Int32ul, "count" / Int32ul)
+SQM_SUM = Struct("sum" / Int32sl)
+#: ALLSQMI and ALLSQMQ. They do not say where their taps are.
+ALLSQM = PrefixedArray(
+    Int32ul, Struct("entry" / SQM_ENTRY, "sums" / Array(this.entry.count, SQM_SUM))
+)
+#: Where public readers of the G-II put nine taps.
+NINE_TAP_OFFSETS_NS = (-100.0, -75.0, -50.0, -25.0, 0.0, 25.0, 50.0, 75.0, 100.0)

@@ -1,0 +1,218 @@
+"""u-blox UBX: the frame, and the payloads that we read and write.
+
+A message's id is its class × 256 + its number, so RXM-RAWX (02 15) is 0x0215.
+"""
+
+from enum import IntEnum
+
+from construct import (
+    Array,
+    Bytes,
+    Checksum,
+    Const,
+    Default,
+    Float32l,
+    Float64l,
+    GreedyBytes,
+    Int8sl,
+    Int8ul,
+    Int16sl,
+    Int16ub,
+    Int16ul,
+    Int32sl,
+    Int32ul,
+    Padding,
+    Prefixed,
+    RawCopy,
+    Struct,
+    this,
+)
+
+from firmware_specs.bytefields import Bits, zero
+from firmware_specs.checksums import fletcher
+
+SYNC = b"\xb5\x62"
+HEADER = Struct("sync" / Const(SYNC), "id" / Int16ub, "payload_bytes" / Int16ul)
+TRAILER = Struct("check" / Int16ul)
+FRAME = Struct(
+    Const(SYNC),
+    "message" / RawCopy(Struct("id" / Int16ub, "payload" / Prefixed(Int16ul, GreedyBytes))),
+    "check" / Checksum(Int16ul, fletcher, this.message.data),
+)
+
+
+def frame(message_id: int, payload: bytes = b"") -> bytes:
+    return bytes(FRAME.build({"message": {"value": {"id": message_id, "payload": payload}}}))
+
+
+class Id(IntEnum):
+    NAV_PVT = 0x0107
+    NAV_TIMEGPS = 0x0120
+    NAV_PL = 0x0162
+    RXM_RAW = 0x0210
+    RXM_SFRB = 0x0211
+    RXM_SFRBX = 0x0213
+    RXM_RAWX = 0x0215
+    ACK_NAK = 0x0500
+    ACK_ACK = 0x0501
+
+
+#: The longest payloads. Those of a fixed size have room for later versions.
+LONGEST_PAYLOAD = {
+    Id.NAV_PVT: 256,
+    Id.NAV_TIMEGPS: 64,
+    Id.NAV_PL: 256,
+    Id.RXM_RAW: 8 + 24 * 255,
+    Id.RXM_SFRB: 64,
+    Id.RXM_SFRBX: 256,
+    Id.RXM_RAWX: 16 + 32 * 255,
+    Id.ACK_NAK: 16,
+    Id.ACK_ACK: 16,
+}
+
+
+class Gnss(IntEnum):
+    GPS = 0
+    SBAS = 1
+    GALILEO = 2
+
+
+#: RINEX codes by system and sigId.
+SIGNALS = {
+    Gnss.GPS: {0: "1C", 3: "2L", 4: "2S", 6: "5I", 7: "5Q"},
+    Gnss.SBAS: {0: "1C"},
+    Gnss.GALILEO: {0: "1C", 3: "5I", 4: "5Q"},
+}
+
+RAWX_HEAD = Struct(
+    "tow_s" / Float64l,
+    "week" / Int16ul,  # 0 until the time is known
+    "leap_seconds" / zero(Int8sl),
+    "count" / Int8ul,
+    "status" / zero(Int8ul),
+    "version" / Default(Int8ul, 1),
+    Padding(2),
+)
+RAWX_SIGNAL = Struct(
+    "code_m" / Float64l,
+    "carrier_cycles" / Float64l,
+    "doppler_hz" / Float32l,
+    "gnss" / Int8ul,
+    "number" / Int8ul,
+    "signal" / Int8ul,
+    "glonass_frequency" / zero(Int8ul),
+    "lock_ms" / Int16ul,
+    "cn0_dbhz" / Int8ul,
+    "code_sigma_index" / Default(Int8ul, 5),
+    "carrier_sigma_index" / Default(Int8ul, 1),
+    "doppler_sigma_index" / Default(Int8ul, 5),
+    "tracking" / Int8ul,
+    Padding(1),
+)
+RAWX = Struct("head" / RAWX_HEAD, "signals" / Array(this.head.count, RAWX_SIGNAL))
+CODE_VALID, CARRIER_VALID, HALF_CYCLE_RESOLVED = Bits(0), Bits(1), Bits(2)
+LONGEST_LOCK_MS = 64_500
+
+RAW_HEAD = Struct("tow_ms" / Int32sl, "week" / Int16sl, "count" / Int8ul, Padding(1))
+RAW_SIGNAL = Struct(
+    "carrier_cycles" / Float64l,
+    "code_m" / Float64l,
+    "doppler_hz" / Float32l,
+    "prn" / Int8ul,
+    "quality" / Int8sl,
+    "cn0_dbhz" / Int8sl,
+    "loss_of_lock" / Int8ul,
+)
+RAW = Struct("head" / RAW_HEAD, "signals" / Array(this.head.count, RAW_SIGNAL))
+SLIP, HALF_CYCLE_OPEN = Bits(0), Bits(1)
+
+SFRBX_HEAD = Struct(
+    "gnss" / Int8ul,
+    "number" / Int8ul,
+    "signal" / zero(Int8ul),
+    "glonass_frequency" / zero(Int8ul),
+    "count" / Int8ul,
+    "channel" / zero(Int8ul),
+    "version" / Default(Int8ul, 2),
+    Padding(1),
+)
+SFRBX = Struct("head" / SFRBX_HEAD, "words" / Array(this.head.count, Int32ul))
+SFRBX_SBAS = Struct(*SFRBX_HEAD.subcons, "words" / Array(8, Int32ul))  # the F9 adds a ninth
+SFRBX_LNAV = Struct(*SFRBX_HEAD.subcons, "words" / Array(10, Int32ul))
+
+SFRB = Struct("channel" / Int8ul, "prn" / Int8ul, "words" / Array(10, Int32ul))
+#: The eighth word of an SBAS frame holds its 26 bits at the low end.
+SFRB_LAST_WORD_SHIFT = 6
+
+NAV_TIMEGPS = Struct(
+    "tow_ms" / Int32ul,
+    "fraction_ns" / zero(Int32sl),
+    "week" / Int16sl,
+    "leap_seconds" / zero(Int8sl),
+    "valid" / Int8ul,
+    "accuracy_ns" / zero(Int32ul),
+)
+TOW_AND_WEEK_VALID = 0b11
+
+#: As far as generation 7 sends it.
+NAV_PVT_HEAD = Struct(
+    "tow_ms" / Int32ul,
+    "year" / Int16ul,  # UTC
+    "month" / Int8ul,
+    "day" / Int8ul,
+    "hour" / Int8ul,
+    "minute" / Int8ul,
+    "second" / Int8ul,
+    "valid" / Int8ul,
+    "time_accuracy_ns" / zero(Int32ul),
+    "fraction_ns" / zero(Int32sl),
+    "fix" / Int8ul,
+    "flags" / Int8ul,
+    "more_flags" / zero(Int8ul),
+    "satellites" / Int8ul,
+    "longitude_e7_deg" / Int32sl,
+    "latitude_e7_deg" / Int32sl,
+    "height_mm" / Int32sl,
+    "sea_level_height_mm" / Int32sl,
+    "horizontal_accuracy_mm" / zero(Int32ul),
+    "vertical_accuracy_mm" / zero(Int32ul),
+    "motion" / Default(Bytes(28), bytes(28)),
+    "pdop_e2" / zero(Int16ul),
+    "position_flags" / zero(Int16ul),
+    Padding(4),
+)
+NAV_PVT = Struct(*NAV_PVT_HEAD.subcons, Padding(8))
+DATE_AND_TIME_RESOLVED = 0b111
+FIX_OK, CORRECTED, RTK = Bits(0), Bits(1), Bits(6, 2)
+POSITION_INVALID = Bits(0)
+
+
+class PvtFix(IntEnum):
+    NONE = 0
+    DEAD_RECKONING = 1
+    TWO_D = 2
+    THREE_D = 3
+    COMBINED = 4
+    TIME_ONLY = 5
+
+
+NAV_PL = Struct(
+    "version" / Default(Int8ul, 1),
+    "risk_coefficient" / zero(Int8ul),
+    "risk_exponent" / zero(Int8sl),
+    "position_valid" / Int8ul,
+    "position_axes" / Int8ul,
+    "velocity_valid" / zero(Int8ul),
+    "velocity_axes" / zero(Int8ul),
+    "time_valid" / zero(Int8ul),
+    Padding(4),
+    "tow_ms" / Int32ul,
+    "position_mm" / Array(3, Int32ul),  # two horizontal axes, then the vertical
+    Padding(24),
+)
+
+
+class Axes(IntEnum):
+    NORTH_EAST_DOWN = 1
+    ALONG_ACROSS_VERTICAL = 2
+    ELLIPSE = 3
