@@ -30,8 +30,8 @@ class Link(ABC):
 
     #: What the other side should open, with the port or path that was really taken.
     url: str
-    #: Whether the sender waits for a slow reader, so that not reading loses nothing.
-    holds_back = False
+    #: How long reading may pause before bytes are lost unseen. Infinite where the sender waits.
+    slack_s = 0.0
     #: Whether it finds its next peer by itself after `LinkLost`. If not, close it and open anew.
     outlives_peer = False
     #: Whether bytes can travel against the main direction, as commands and their answers do.

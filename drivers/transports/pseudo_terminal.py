@@ -25,7 +25,6 @@ _NOISE = bytes((0x00, 0x80, 0xF8, 0xFE, 0xE0, 0x98, 0x86, 0xFF)[byte % 8] for by
 class PseudoTerminal(Link):
     """With a baud rate in its address, a reader that sets another rate gets noise."""
 
-    holds_back = True
     outlives_peer = True
 
     def __init__(self, address: Address) -> None:

@@ -1,6 +1,7 @@
 """Serial devices and pyserial's URLs."""
 
 import errno
+import math
 import os
 import time
 from contextlib import suppress
@@ -24,10 +25,11 @@ class SerialPort(Link):
     def __init__(self, address: Address) -> None:
         self.url = address.path
         device = os.path.realpath(address.path)
-        self.holds_back = device.startswith("/dev/pts/")
-        # The number of a pty that has gone is given to the next terminal window.
-        if self.holds_back and _is_somebodys_terminal(device):
-            raise LinkError(f"{self.url} is somebody's terminal. Give the path of the receiver.")
+        if device.startswith("/dev/pts/"):
+            self.slack_s = math.inf
+            # The number of a pty that has gone is given to the next terminal window.
+            if _is_somebodys_terminal(device):
+                raise LinkError(f"{self.url} is somebody's terminal. Give the receiver's path.")
         try:
             self._port = serial.serial_for_url(
                 address.path, address.baud or DEFAULT_BAUD, timeout=0, exclusive=True

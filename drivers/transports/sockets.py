@@ -1,6 +1,7 @@
 """TCP client and server, and UDP."""
 
 import errno
+import math
 import socket
 import sys
 import time
@@ -32,7 +33,7 @@ def _family(address: Address) -> socket.AddressFamily:
 
 
 class _Tcp(Link):
-    holds_back = True
+    slack_s = math.inf
     _peer: socket.socket | None = None
 
     def _adopt(self, peer: socket.socket) -> None:

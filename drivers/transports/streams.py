@@ -1,5 +1,6 @@
 """Standard input and output, named pipes, and files, which are followed as they grow."""
 
+import math
 import os
 import select
 import stat
@@ -29,7 +30,7 @@ def open_stream(address: Address) -> Link:
 
 
 class Stream(Link):
-    holds_back = True
+    slack_s = math.inf
     two_way = False
 
     def __init__(self, url: str, descriptor: int) -> None:

@@ -1,5 +1,6 @@
 """ZeroMQ: SUB and PULL for reading, PUB and PUSH for sending. Messages are plain bytes."""
 
+import math
 import time
 
 import zmq
@@ -10,11 +11,15 @@ from drivers.transports.link import MAX_MESSAGE_BYTES, READ_BYTES, Link, LinkErr
 from drivers.transports.sockets import cannot_listen
 
 QUEUED_MESSAGES = 1000
+#: The queues on both sides bridge this much, before a publisher drops messages unseen.
+_SUBSCRIBER_SLACK_S = 5.0
 #: How long closing waits for a peer to take what is still queued.
 LINGER_MS = 10_000
 #: After a peer broke the protocol, as with an oversized message, libzmq does not call it again.
 #: No retry within this time of a disconnection is how that shows.
 _RETRY_EXPECTED_S = 1.0
+#: libzmq tells of a disconnection just before it hands over the last messages.
+_LAST_MESSAGES_MS = 200
 _EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
 
 
@@ -48,7 +53,7 @@ class ZeroMq(Link):
 
     def __init__(self, address: Address) -> None:
         self._address = address
-        self.holds_back = address.pipeline
+        self.slack_s = math.inf if address.pipeline else _SUBSCRIBER_SLACK_S
         self._context = zmq.Context()
         self._socket = self._make_socket()
         self._monitor = self._socket.get_monitor_socket(_EVENTS)
@@ -72,7 +77,7 @@ class ZeroMq(Link):
     def _make_socket(self) -> zmq.Socket:
         if self._address.pipeline:
             socket = self._context.socket(zmq.PUSH if self._address.sending else zmq.PULL)
-            socket.immediate = True
+            socket.immediate = self._address.sending  # on a reader it would drop the last messages
         elif self._address.sending:
             # A PUB that can see its subscribers, and that waits for them instead of dropping.
             socket = self._context.socket(zmq.XPUB)
@@ -86,18 +91,25 @@ class ZeroMq(Link):
         if not self._peer_left:
             self._poller.poll(max(round(timeout_s * 1000), 0))
         self._follow_events()
-        if self._socket.poll(0):
-            parts = self._socket.recv_multipart()
-            if len(parts) > 1 and self._address.topic:
-                del parts[0]
-            if sum(map(len, parts)) <= MAX_MESSAGE_BYTES:
-                return b"".join(parts)
-            self.messages_lost += 1
-        elif self._peer_left:
+        if self._peer_left:
+            self._socket.poll(_LAST_MESSAGES_MS)
+        data = b""
+        while len(data) < READ_BYTES and self._socket.poll(0):
+            data += self._next_message()
+        if self._peer_left and not data:
             self._peer_left = False
             raise LinkLost(
                 f"the sender went away, or sent a message of over {MAX_MESSAGE_BYTES:,} bytes"
             )
+        return data
+
+    def _next_message(self) -> bytes:
+        parts = self._socket.recv_multipart()
+        if len(parts) > 1 and self._address.topic:
+            del parts[0]
+        if sum(map(len, parts)) <= MAX_MESSAGE_BYTES:
+            return b"".join(parts)
+        self.messages_lost += 1
         return b""
 
     def _follow_events(self) -> None:

@@ -1,0 +1,1 @@
+"""The live run: a thread per source, one deterministic core, and the live outputs."""

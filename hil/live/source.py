@@ -1,0 +1,229 @@
+"""Keeps one source's link open, in a thread of its own: reconnects, finds the rate, configures."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from threading import Event, Thread
+from typing import TYPE_CHECKING, Protocol, cast
+
+from drivers.baud import LineCheck, rates_to_try
+from drivers.configure import Configurator
+from drivers.transports.address import Address
+from drivers.transports.link import EndOfStream, Link, LinkError, LinkLost, PeerAbsent
+from drivers.transports.opening import open_link
+from firmware_specs.profile import Profile, ranked_profiles
+
+if TYPE_CHECKING:
+    from drivers.transports.serial_port import SerialPort
+
+#: The pause before opening a link again doubles from the first to the last.
+BACK_OFF_S = (0.1, 2.0)
+_READ_S = 0.05
+#: How long a receiver is listened to before it is asked what it is.
+_QUIET_S = 1.2
+
+
+class Listener(Protocol):
+    def put_bytes(self, source: int, data: bytes, patience_s: float) -> None: ...
+
+    def put_notice(self, source: int | None, kind: str, detail: str) -> None: ...
+
+
+class _Stopped(Exception):
+    pass
+
+
+class Source:
+    """Without `configure`, nothing is ever written to the link."""
+
+    def __init__(
+        self, index: int, address: Address, profile: Profile | None = None, configure: bool = False
+    ) -> None:
+        self._index = index
+        self._address = address
+        self._profile = profile
+        self._configure = configure
+        self._searches = address.kind == "serial" and address.baud is None
+        self._rates = rates_to_try(profile.baud_rates if profile else ())
+        self._link: Link | None = None
+        self._stop = Event()
+        self._thread = Thread(target=self._run, name=address.text, daemon=True)
+        self._told: dict[str, str] = {}
+        self._check = LineCheck()
+        self._bytes_heard = 0
+        self._messages_lost = 0
+
+    @property
+    def baud(self) -> int | None:
+        """The serial rate in use, or being tried."""
+        return self._rates[0] if self._searches else self._address.baud
+
+    def open_now(self) -> None:
+        """Raises `LinkError` for what the user must mend. A call that may take long is left."""
+        calls_out = self._address.kind == "tcp" and not self._address.binds
+        if not calls_out:
+            with suppress(PeerAbsent):
+                self._link = open_link(self._address)
+
+    def start(self, listener: Listener) -> None:
+        self._listener = listener
+        self._thread.start()
+
+    def request_stop(self) -> None:
+        self._stop.set()
+
+    def close(self) -> None:
+        self._stop.set()
+        if self._thread.ident:
+            self._thread.join(timeout=3)
+        elif self._link:
+            self._link.close()
+
+    def _tell(self, kind: str, detail: str) -> None:
+        self._listener.put_notice(self._index, kind, detail)
+
+    def _tell_once(self, kind: str, detail: str, key: str = "") -> None:
+        if self._told.get(kind) != key:
+            self._told[kind] = key
+            self._tell(kind, detail)
+
+    def _run(self) -> None:
+        try:
+            self._keep_open()
+        except EndOfStream:
+            self._tell("source_ended", "the input ended")
+        except _Stopped:
+            pass
+        except Exception as error:  # a source must never fall silent unexplained
+            self._tell("source_ended", f"reading failed for good: {error!r}")
+            raise
+
+    def _keep_open(self) -> None:
+        pause_s = BACK_OFF_S[0]
+        while True:
+            heard_before = self._bytes_heard
+            try:
+                with self._link or open_link(self._address) as link:
+                    self._link = None
+                    self._serve(link)
+            except LinkError as error:
+                self._tell_once("link_down", f"{error} Trying again.", key=str(error))
+            except LinkLost as error:
+                self._tell_lost(error)
+            if self._bytes_heard > heard_before:
+                pause_s = BACK_OFF_S[0]
+            if self._stop.wait(pause_s):
+                raise _Stopped
+            pause_s = min(2 * pause_s, BACK_OFF_S[1])
+
+    def _tell_lost(self, error: LinkLost) -> None:
+        self._tell("link_lost", f"{error}. Whatever is sent until it is back is lost on the link.")
+
+    def _serve(self, link: Link) -> None:
+        self._messages_lost = 0
+        if self._address.binds:
+            self._tell("listening", link.url)
+        while True:
+            try:
+                self._serve_peer(link)
+            except LinkLost as error:
+                if not link.outlives_peer:
+                    raise
+                self._tell_lost(error)
+
+    def _serve_peer(self, link: Link) -> None:
+        data = b""
+        while not (link.wait_for_peer(0) or (data := link.read(_READ_S))):
+            if self._stop.is_set():
+                raise _Stopped
+        self._told.clear()
+        self._tell("link_up", link.url)
+        self._deliver(link, data)
+        self._check = LineCheck()
+        if self._searches:
+            cast("SerialPort", link).set_baud(self._rates[0])
+        if self._configure:
+            self._send_profile(link)
+        while True:
+            self._listen(link)
+
+    def _deliver(self, link: Link, data: bytes) -> None:
+        if data:
+            self._bytes_heard += len(data)
+            self._listener.put_bytes(self._index, data, link.slack_s)
+        if lost := link.messages_lost - self._messages_lost:
+            self._messages_lost += lost
+            self._tell("messages_lost", f"{lost:,} messages were lost on the link")
+
+    def _read(self, link: Link) -> bytes:
+        if self._stop.is_set():
+            raise _Stopped
+        data = link.read(_READ_S)
+        self._deliver(link, data)
+        return data
+
+    def _listen(self, link: Link) -> bool:
+        """Read once. True when that shows the baud rate to be wrong."""
+        data = self._read(link)
+        is_serial = self._address.kind == "serial"
+        if not (is_serial or self._configure):
+            return False
+        is_noise = self._check.is_noise(data, time.monotonic()) and is_serial
+        if is_noise:
+            self._meet_noise(link)
+        elif self._check.protocol and is_serial:
+            self._told.pop("wrong_baud", None)
+            self._tell_once("baud_rate", f"{self.baud} baud", key=str(self.baud))
+        return is_noise
+
+    def _meet_noise(self, link: Link) -> None:
+        remedy = "Searching for it." if self._searches else "Try --baud auto to search."
+        self._tell_once(
+            "wrong_baud",
+            f"{self._check.noise_bytes:,} bytes in {self._check.noise_s:.0f} s at {self.baud} "
+            f"baud, but no valid frame. The baud rate is probably wrong. {remedy}",
+        )
+        self._next_rate(link)
+
+    def _next_rate(self, link: Link) -> None:
+        if self._searches:
+            self._rates.append(self._rates.pop(0))
+            cast("SerialPort", link).set_baud(self._rates[0])
+            self._check = LineCheck()
+
+    def _send_profile(self, link: Link) -> None:
+        if not link.two_way:
+            self._tell("configure_failed", "this kind of link cannot carry commands")
+            return
+        for _ in self._rates if self._searches else [None]:
+            if self._hears_noise(link):
+                continue
+            outcome = Configurator(link, lambda: self._read(link)).configure(self._candidates())
+            if outcome:
+                kind = "configured" if outcome.succeeded else "configure_failed"
+                self._tell(kind, outcome.describe())
+                return
+            if self._check.protocol:
+                break
+            self._next_rate(link)
+        self._tell(
+            "configure_failed",
+            "no command was answered. Check the wire to the receiver's input, and the profile.",
+        )
+
+    def _hears_noise(self, link: Link) -> bool:
+        """Listen until the line shows itself sound, noisy or quiet."""
+        deadline_s = time.monotonic() + _QUIET_S
+        while self._check.protocol in (None, "text") and time.monotonic() < deadline_s:
+            heard_before = self._bytes_heard
+            if self._listen(link):
+                return True
+            if self._check.protocol is None and self._bytes_heard > heard_before:
+                deadline_s = time.monotonic() + _QUIET_S
+        return False
+
+    def _candidates(self) -> Sequence[Profile]:
+        if self._profile:
+            return [self._profile]
+        profiles = ranked_profiles()
+        return [each for each in profiles if each.protocol == self._check.protocol] or profiles

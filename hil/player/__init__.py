@@ -1,0 +1,1 @@
+"""Plays bytes into a link as a receiver would: on time, and answering commands."""
