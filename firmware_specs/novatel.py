@@ -32,7 +32,6 @@ from firmware_specs.checksums import crc32
 
 class TimeStatus(IntEnum):
     UNKNOWN = 20
-    APPROXIMATE = 60
     FINE_STEERING = 180
     SATELLITE = 200
 
@@ -133,7 +132,7 @@ SIGNALS = {
     System.GALILEO: {2: "1C", 12: "5Q"},
 }
 #: The channel status of a measurement.
-TRACKING_STATE, CHANNEL = Bits(0, 5), Bits(5, 5)
+TRACKING_STATE = Bits(0, 5)
 PHASE_LOCKED, PARITY_KNOWN, CODE_LOCKED = Bits(10), Bits(11), Bits(12)
 SYSTEM, SIGNAL = Bits(16, 3), Bits(21, 5)
 PHASE_LOCK_LOOP = 4
@@ -179,16 +178,16 @@ RAWSBASFRAME = Struct(
     Padding(3),
     "channel" / zero(Int32ul),
 )
-RAWSBASFRAME2 = Struct(
+RAWSBASFRAME2_HEAD = Struct(
     "prn" / Int32ul,
     "channel" / zero(Int32ul),
     "signal" / Int8ul,
-    "preamble_kind" / Int8ul,
+    "preamble_kind" / zero(Int8ul),
     Padding(2),
     "message_type" / Int32ul,
     "frame" / Bytes(29),
-    Padding(3),
 )
+RAWSBASFRAME2 = Struct(*RAWSBASFRAME2_HEAD.subcons, Padding(3))
 FRAME2_L1, FRAME2_L5 = 1, 2
 RAWWAASFRAMEWP = Struct(
     "channel" / Int32ul, "prn" / Int32ul, "parity_flag" / Int32ul, "frame" / Bytes(32)

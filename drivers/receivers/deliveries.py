@@ -12,7 +12,6 @@ from drivers.receivers.findings import in_stream_order
 from firmware_specs.bytefields import Octets
 from monitor import gpstime
 from monitor.records import Ephemerides, Klobuchar, SbasFrames
-from monitor.table import Bools
 
 #: An unchanged ionosphere model has no age of its own, so it is passed on again this often.
 _KLOBUCHAR_REPEAT_NS = 3600 * gpstime.SECOND_NS
@@ -61,7 +60,7 @@ class Deliveries:
 
     def _set_tables(self) -> dict[str, Any]:
         parts = defaultdict(list)
-        refused = []
+        refused: list[tuple[int, int]] = []
         for convert, rows in self._sets.items():
             *numbers, contents = zip(*rows, strict=True)
             order, position, sat, received_ns, known_ns = np.array(numbers)
@@ -74,7 +73,7 @@ class Deliveries:
         return {name: in_stream_order(each) for name, each in parts.items()}
 
 
-def _is_sane(table: Ephemerides | Klobuchar) -> Bools:
+def _is_sane(table: Ephemerides | Klobuchar) -> Any:
     if isinstance(table, Klobuchar):
         return np.isfinite(table.alpha + table.beta).all(axis=1)
     terms = [each for name, each in table.columns().items() if name != "ura_m"]

@@ -41,7 +41,8 @@ def _head_starts(
     messages: Messages, head: Any, member: Any, head_steps: Array, member_steps: Array
 ) -> tuple[Ints, Array]:
     """Each head's place follows from the one before, so this walk cannot be vectorised."""
-    count_type, count_at = (dtype_of(head).fields or {})["count"][:2]
+    fields: Any = dtype_of(head).fields
+    count_type, count_at = fields["count"]
     read_count = struct.Struct(f"<{count_at}x{count_type.char}").unpack_from
     data = messages.data.data
     starts: list[int] = []

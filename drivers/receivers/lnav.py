@@ -23,6 +23,8 @@ SAME_TERMS = (
 _ANGLES = ("m0_rad", "omega0_rad", "i0_rad", "perigee_rad")
 _RATES = ("delta_n_rad_s", "omega_dot_rad_s", "i_dot_rad_s")
 SEMICIRCLE_TERMS = {name: name.replace("_rad", "_sc") for name in _ANGLES + _RATES}
+#: The least time that a GPS signal takes to reach the ground.
+GPS_FLIGHT_NS = 67_000_000
 #: By the fit flag. A set flag means more than 4 hours, which is 6 at least.
 _FIT_INTERVALS_S = np.array([4, 6]) * 3600
 #: An issue of data may be used again after 6 hours, so only subframes this close make a set.
@@ -128,7 +130,7 @@ def _last_end_ns(subframe_id: int, before_ns: Ints) -> Ints:
 
 def _subframes(layout: Any, terms: dict[str, Any], subframe_id: int, end_ns: Ints) -> Octets:
     data = np.zeros((len(end_ns), lnav.SUBFRAME_BYTES), np.uint8)
-    head = {"subframe_id": subframe_id, "end_tow_s": end_ns % WEEK_NS // SECOND_NS}
+    head: dict[str, Any] = {"subframe_id": subframe_id, "end_tow_s": end_ns % WEEK_NS // SECOND_NS}
     pack(layout, terms | head, data)
     return data
 
@@ -152,14 +154,14 @@ def to_subframes(sets: Ephemerides, sent_ns: Ints) -> Octets:
     return np.stack(parts, axis=1)
 
 
-def to_page(models: Klobuchar) -> Octets:
-    """Page 18 of subframe 4."""
+def to_page(models: Klobuchar, sent_ns: Ints) -> Octets:
+    """Page 18 of subframe 4, as if it were the last sent before these times."""
     terms = {
         "page": lnav.IONOSPHERE_PAGE,
         "alpha": models.alpha / lnav.ALPHA_STEPS,
         "beta": models.beta / lnav.BETA_STEPS,
     }
-    return _subframes(lnav.IONOSPHERE, terms, 4, _last_end_ns(4, models.known_ns))
+    return _subframes(lnav.IONOSPHERE, terms, 4, _last_end_ns(4, sent_ns))
 
 
 def rounded_to_lnav(sets: Ephemerides) -> Ephemerides:

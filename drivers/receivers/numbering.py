@@ -45,12 +45,12 @@ class Numbering:
         """NO_SIGNAL for one that we do not keep."""
         return self._signal[sat, signal_id]
 
-    def nearest_signal_id(self, sat: Array, signal: Array) -> Array:
-        """The vendor's signal; for an L2 or L5 signal that it lacks, its first on that carrier."""
+    def nearest_signal_ids(self) -> Array:
+        """`signal_id_of`, with the first on the same carrier for an L2 or L5 that is lacking."""
         table = self.signal_id_of.copy()
         for wanted in Signal:
             for other in Signal:
                 if CARRIER_HZ[other] == CARRIER_HZ[wanted] != CARRIER_HZ[Signal.L1C]:
                     lacking = table[:, wanted] == NO_SIGNAL
                     table[lacking, wanted] = self.signal_id_of[lacking, other]
-        return table[sat, signal]
+        return table

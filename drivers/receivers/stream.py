@@ -1,4 +1,4 @@
-"""The front door: bytes of any mix of receiver protocols in, records out."""
+"""The front door: bytes of any mix of receiver protocols in, records out, and back."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -7,12 +7,16 @@ import numpy as np
 
 from drivers.decoder import Tally
 from drivers.framer import Framer, Frames
+from drivers.receivers.encoder import Encoder
 from drivers.receivers.findings import Findings
+from drivers.receivers.novatel.encoder import NovatelEncoder
 from drivers.receivers.novatel.giii import GiiiReader
 from drivers.receivers.novatel.reader import NovatelReader
 from drivers.receivers.reader import Reader
+from drivers.receivers.sbf.encoder import SbfEncoder
 from drivers.receivers.sbf.reader import SbfReader
 from drivers.receivers.timeline import Timeline
+from drivers.receivers.ubx.encoder import UbxEncoder
 from drivers.receivers.ubx.reader import UbxReader
 from monitor.records import Records
 
@@ -20,6 +24,11 @@ if TYPE_CHECKING:
     from firmware_specs.profile import Profile
 
 READERS: tuple[type[Reader], ...] = (UbxReader, SbfReader, NovatelReader, GiiiReader)
+ENCODERS: dict[str, type[Encoder]] = {
+    "ubx": UbxEncoder,
+    "sbf": SbfEncoder,
+    "novatel": NovatelEncoder,
+}
 
 #: Larger input is taken in pieces, so that the working arrays stay small.
 _PIECE_BYTES = 1 << 20

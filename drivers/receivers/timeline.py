@@ -21,7 +21,7 @@ from drivers.receivers.events import (
     Tick,
 )
 from drivers.receivers.frame_count import FrameCount, seconds_before
-from drivers.receivers.lnav import SubframeAssembler, subframe_1_end_ns
+from drivers.receivers.lnav import GPS_FLIGHT_NS, SubframeAssembler, subframe_1_end_ns
 from monitor import gpstime
 from monitor.gpstime import SECOND_NS
 from monitor.records import FRAME_RECEPTION_NS
@@ -31,8 +31,6 @@ MOST_HELD = 4096
 #: A receiver may measure only every 30 s. For so long a full week is awaited before an era is
 #: assumed for the ten-bit week of the subframes.
 WAIT_FOR_WEEK_S = 36
-#: The least time that a GPS signal takes to reach the ground.
-GPS_FLIGHT_NS = 67_000_000
 #: Subframes that were held tell the time only if they are no older than this.
 _OLDEST_HELD_NS = 3600 * SECOND_NS
 

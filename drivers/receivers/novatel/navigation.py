@@ -25,7 +25,7 @@ def _read_frames(messages: Messages, found: Findings) -> None:
 
 
 def _read_frames_of_any_band(messages: Messages, found: Findings) -> None:
-    logs = messages.read(novatel.RAWSBASFRAME2)
+    logs = messages.read(novatel.RAWSBASFRAME2_HEAD)
     logs = logs.only(np.isin(logs["signal"], list(BAND_BY_SIGNAL)), "its signal is unknown")
     for signal, band in BAND_BY_SIGNAL.items():
         frames = logs.only(logs["signal"] == signal)
@@ -60,7 +60,8 @@ def _read_subframes_with_parity(messages: Messages, found: Findings) -> None:
         for reading in lnav.upright_readings(packed):
             good = lnav.parity_is_good(reading)
             words[good] = reading[good]
-    logs = logs.only(readable := words.any(axis=1), "the GPS subframe fails its parity")
+    readable = words[:, 0] != 0
+    logs = logs.only(readable, "the GPS subframe fails its parity")
     found.add_lnav_words(logs, logs["prn"], words[readable])
 
 

@@ -7,7 +7,8 @@ from functools import cache
 from itertools import pairwise
 
 from drivers.framer import Framer
-from drivers.receivers.stream import ReceiverDecoder
+from drivers.receivers.stream import ENCODERS, ReceiverDecoder
+from firmware_specs.profile import Profile
 from monitor.records import Records
 from tests.reference import shared
 
@@ -58,3 +59,21 @@ def decoded(name):
 def frames_of(data):
     framer = Framer()
     return [*framer.feed(data), *framer.finish()]
+
+
+def encode(vendor, records, **options):
+    return ENCODERS[vendor](**options).encode(records)
+
+
+def between(records, start_ns, end_ns):
+    """The records whose moment lies in a span."""
+
+    def within(table):
+        moment_ns = getattr(table, "known_ns", table.time_ns)
+        return table[(moment_ns >= start_ns) & (moment_ns < end_ns)]
+
+    return Records(**{name: within(table) for name, table in records.tables().items()})
+
+
+def profile(protocol, **correlators):
+    return Profile(version=1, title="test", protocol=protocol, correlators=correlators)
