@@ -123,8 +123,9 @@ def to_terms(sets: Ephemerides) -> dict[str, Any]:
     }
 
 
-def _last_end_ns(subframe_id: int, before_ns: Ints) -> Ints:
-    """The last time, up to a given one, at which a subframe with this id ended."""
+def _last_end_ns(subframe_id: int, known_ns: Ints) -> Ints:
+    """When the last subframe with this id ended that can have been received by a given time."""
+    before_ns = known_ns - GPS_FLIGHT_NS
     return before_ns - (before_ns - subframe_id * _SUBFRAME_NS) % (lnav.FRAME_S * SECOND_NS)
 
 
@@ -135,11 +136,11 @@ def _subframes(layout: Any, terms: dict[str, Any], subframe_id: int, end_ns: Int
     return data
 
 
-def to_subframes(sets: Ephemerides, sent_ns: Ints) -> Octets:
+def to_subframes(sets: Ephemerides, known_ns: Ints) -> Octets:
     """Subframes 1, 2 and 3 as they were last sent before these times. Shape (n, 3, 30)."""
     if (sets.iodc & 0xFF != sets.iode).any():
         raise ValueError("an ephemeris has an IODE that is not the low byte of its IODC")
-    start_ns = _last_end_ns(3, sent_ns) - 3 * _SUBFRAME_NS
+    start_ns = _last_end_ns(3, known_ns) - 3 * _SUBFRAME_NS
     terms = to_terms(sets) | {
         "week": start_ns // WEEK_NS % gpstime.ERA_WEEKS,
         "iodc_high": sets.iodc >> 8,
@@ -154,14 +155,14 @@ def to_subframes(sets: Ephemerides, sent_ns: Ints) -> Octets:
     return np.stack(parts, axis=1)
 
 
-def to_page(models: Klobuchar, sent_ns: Ints) -> Octets:
+def to_page(models: Klobuchar, known_ns: Ints) -> Octets:
     """Page 18 of subframe 4, as if it were the last sent before these times."""
     terms = {
         "page": lnav.IONOSPHERE_PAGE,
         "alpha": models.alpha / lnav.ALPHA_STEPS,
         "beta": models.beta / lnav.BETA_STEPS,
     }
-    return _subframes(lnav.IONOSPHERE, terms, 4, _last_end_ns(4, sent_ns))
+    return _subframes(lnav.IONOSPHERE, terms, 4, _last_end_ns(4, known_ns))
 
 
 def rounded_to_lnav(sets: Ephemerides) -> Ephemerides:

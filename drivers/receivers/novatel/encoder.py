@@ -18,13 +18,14 @@ from drivers.receivers.bodies import (
 from drivers.receivers.encoder import (
     Encoder,
     EpochRows,
-    ephemeris_subframes,
+    ephemeris_stamps,
     klobuchar_stamps,
     lock_times_s,
     peak_starts,
     week_and_ms,
     whole_sums,
 )
+from drivers.receivers.lnav import to_subframes
 from drivers.receivers.novatel.reader import FIX_BY_TYPE, NUMBERING
 from firmware_specs import giii, novatel
 from firmware_specs.bytefields import Bits, build, scatter, size_of
@@ -86,12 +87,12 @@ class NovatelEncoder(Encoder):
             yield _sbas_logs(Id.RAWSBASFRAME2, novatel.RAWSBASFRAME2, l5, values)
 
     def write_ephemerides(self, sets: Ephemerides) -> Iterator[Written]:
-        subframes = ephemeris_subframes(sets)
+        stamp_ns = ephemeris_stamps(sets)
         week, toe_s = gpstime.week_tow(sets.time_ns)
-        data = subframes.data.reshape(len(sets), -1)
+        data = to_subframes(sets, stamp_ns).reshape(len(sets), -1)
         values = {"prn": sets.sat, "week": week, "toe_s": toe_s, "subframes": data}
         bodies = fixed(build(novatel.RAWEPHEM, len(sets), values))
-        yield _logs(Id.RAWEPHEM, sets.known_ns, bodies, subframes.stamp_ns[::3])
+        yield _logs(Id.RAWEPHEM, sets.known_ns, bodies, stamp_ns)
 
     def write_klobuchar(self, models: Klobuchar) -> Iterator[Written]:
         values = {"alpha": models.alpha, "beta": models.beta}

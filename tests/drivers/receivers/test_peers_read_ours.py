@@ -47,7 +47,7 @@ def test_pysbf2():
     assert sum(map(len, found.values())) == len(frames_of(data))
     meas, pvt, geo = found["MeasEpoch"][0], found["PVTGeodetic"][0], found["GEORawL1"][1]
     assert (meas.WNc, meas.TOW, meas.N1, meas.SVID_01, meas.SVID_04) == (2300, 345600000, 4, 5, 81)
-    assert meas.CodeLSB_01 == round(FIRST.code_m[0] * 1000) % 2**32
+    assert round(meas.CodeLSB_01 * 1000) == round(FIRST.code_m[0] * 1000) % 2**32
     assert np.degrees(pvt.Latitude) == pytest.approx(47.25)
     assert (found["DOP"][0].HPL, found["DOP"][0].VPL) == (11.5, 17.25)
     assert (geo.SVID, geo.TOW) == (198, 345600000)
@@ -75,7 +75,7 @@ def test_novatel_edie(tmp_path):
     assert signal["adr"] == -FIRST.carrier_cycles[1]
     assert (found[42][0].latitude, found[42][0].position_type) == (47.25, 18)
     assert (found[973][1].prn, found[973][1].waas_msg_id) == (141, 62)
-    assert (found[41][1].prn, found[8][0].b0) == (17, 90112)
+    assert (found[41][1].satellite_id, found[8][0].b0) == (17, 90112)
 
 
 @pytest.mark.skipif(not shutil.which("convbin"), reason="RTKLIB is not installed")

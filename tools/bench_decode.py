@@ -1,0 +1,167 @@
+"""Bytes to records, beside convbin and the vendors' own parsers: python -m tools.bench_decode LOG...
+
+Each log is repeated up to the size asked for. With no log, a made-up receiver-day in each format
+is used. Times are CPU times. convbin also writes RINEX, since it cannot be told not to; the Python
+peers are given only the first megabytes.
+"""
+
+import argparse
+import io
+import resource
+import shutil
+import statistics
+import subprocess
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from importlib.util import find_spec
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from drivers.framer import Framer
+from drivers.receivers.stream import ENCODERS, ReceiverDecoder
+from firmware_specs import novatel, sbf, ubx
+from monitor.records import Records
+from monitor.signals import Signal
+from tests.drivers.receivers import made
+
+CHUNK_BYTES = 2 << 20
+PEER_BYTES = 2 << 20
+CONVBIN_FORMATS = {"ubx": "ubx", "sbf": "sbf", "novatel": "nov"}
+EPOCH_IDS = {
+    "ubx": (ubx.Id.RXM_RAW, ubx.Id.RXM_RAWX),
+    "sbf": (sbf.Id.MeasEpoch,),
+    "novatel": (novatel.Id.RANGE, novatel.Id.RANGECMP),
+}
+
+
+def decode(path: Path) -> None:
+    decoder = ReceiverDecoder()
+    with path.open("rb") as log:
+        while chunk := log.read(CHUNK_BYTES):
+            decoder.feed(chunk)
+    decoder.finish()
+
+
+def with_pyubx2(path: Path) -> None:
+    import pyubx2
+
+    for _ in pyubx2.UBXReader(io.BytesIO(path.read_bytes()), protfilter=2, quitonerror=0):
+        pass
+
+
+def with_sbf_parser(path: Path) -> None:
+    import sbf_parser
+
+    for _ in sbf_parser.read(str(path)):
+        pass
+
+
+def with_edie(path: Path) -> None:
+    import novatel_edie
+
+    for message in novatel_edie.oem.FileParser(str(path)):
+        if isinstance(message, novatel_edie.oem.Message):
+            message.to_dict()
+
+
+PEERS = {
+    "ubx": ("pyubx2", with_pyubx2),
+    "sbf": ("sbf_parser", with_sbf_parser),
+    "novatel": ("novatel_edie", with_edie),
+}
+
+
+def megabytes_per_s(read: Callable[[Path], None], path: Path) -> float:
+    start = time.process_time()
+    read(path)
+    return path.stat().st_size / (time.process_time() - start) / 1e6
+
+
+def convbin_megabytes_per_s(protocol: str, path: Path) -> float:
+    def children_s() -> float:
+        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return usage.ru_utime + usage.ru_stime
+
+    start = children_s()
+    command = ["convbin", "-r", CONVBIN_FORMATS[protocol], "-od", "-os"]
+    command += ["-o", "obs", "-n", "nav", "-s", "sbs", path.name]
+    subprocess.run(command, cwd=path.parent, check=True, capture_output=True)
+    return path.stat().st_size / (children_s() - start) / 1e6
+
+
+def peak_megabytes(path: Path) -> float:
+    tracemalloc.start()
+    decode(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def median_epoch_ms(protocol: str, data: bytes) -> float:
+    starts = [frame.offset for frame in Framer().feed(data) if frame.id in EPOCH_IDS[protocol]]
+    decoder, times_ms = ReceiverDecoder(), []
+    for start, end in pairwise([0, *starts[:1000]]):
+        before = time.process_time()
+        decoder.feed(data[start:end])
+        times_ms.append((time.process_time() - before) * 1000)
+    return statistics.median(times_ms) if times_ms else np.nan
+
+
+def measure(name: str, data: bytes, size: int, folder: Path) -> None:
+    protocol = next(iter(Framer().feed(data[:PEER_BYTES]))).protocol
+    whole = (data * (size // len(data) + 1))[:size]
+    path, tenth, head = folder / "log", folder / "tenth", folder / "head"
+    for each, length in ((path, size), (tenth, size // 10), (head, PEER_BYTES)):
+        each.write_bytes(whole[:length])
+    ours = megabytes_per_s(decode, path)
+    results = [f"{ours:.0f} MB/s"]
+    if shutil.which("convbin"):
+        results.append(f"{ours / convbin_megabytes_per_s(protocol, path):.1f} x convbin")
+    peer, read = PEERS[protocol]
+    if find_spec(peer):
+        __import__(peer)
+        results.append(f"{ours / megabytes_per_s(read, head):.1f} x {peer}")
+    results.append(f"one epoch {median_epoch_ms(protocol, data[:PEER_BYTES]):.2f} ms")
+    results.append(
+        f"peak {peak_megabytes(path):.0f} MB ({peak_megabytes(tenth):.0f} MB for a tenth)"
+    )
+    print(f"{name}: {', '.join(results)}", flush=True)
+
+
+def made_up_day(vendor: str) -> bytes:
+    """Ten satellites on three carriers and two GEOs, encoded an hour at a time."""
+    signals = (Signal.L1C, Signal.L2L, Signal.L5Q)
+    tracks = [(sat, signal) for sat in range(1, 11) for signal in signals]
+    encoder, hours, spent_s = ENCODERS[vendor](), [], 0.0
+    for start_s in range(made.START_S, made.START_S + 86_400, 3600):
+        scene = made.scene(3600, start_s)
+        rows = made.measurements(scene.epochs.time_ns, tracks)
+        records = Records(scene.epochs, rows, scene.sbas_frames, scene.ephemerides, scene.klobuchar)
+        before = time.process_time()
+        hours.append(encoder.encode(records))
+        spent_s += time.process_time() - before
+    print(
+        f"{vendor}: a day at 1 Hz, {sum(map(len, hours)) / 1e6:.0f} MB, encoded in {spent_s:.1f} s"
+    )
+    return b"".join(hours)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("logs", nargs="*", type=Path)
+    parser.add_argument("--megabytes", type=int, default=50)
+    options = parser.parse_args()
+    size = options.megabytes * 1_000_000
+    with tempfile.TemporaryDirectory() as folder:
+        for path in options.logs:
+            measure(path.name, path.read_bytes(), size, Path(folder))
+        for vendor in () if options.logs else ENCODERS:
+            measure(vendor, made_up_day(vendor), size, Path(folder))
+
+
+if __name__ == "__main__":
+    main()
