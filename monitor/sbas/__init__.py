@@ -1,0 +1,1 @@
+"""What an SBAS L1 user holds from each GEO, and the corrections and bounds that follow."""
