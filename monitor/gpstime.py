@@ -16,10 +16,11 @@ WEEK_NS = WEEK_S * SECOND_NS
 ERA_WEEKS = 1024
 #: The middle of the era that began on 2019-04-07: where a ten-bit week lands with no other clue.
 DEFAULT_REFERENCE_WEEK = 2 * ERA_WEEKS + ERA_WEEKS // 2
-#: Times from this week on (the year 2137) are taken as damage. Sums of two still fit an int64.
+#: Times from this week on (the year 2137) are taken as damage. Differences still fit an int64.
 WEEK_LIMIT = 8 * ERA_WEEKS
 #: Earlier than any data, and safe to subtract from any time.
 LONG_AGO_NS = -100 * WEEK_NS
+NEVER_NS = WEEK_LIMIT * WEEK_NS
 
 _ORIGIN = np.datetime64("1980-01-06", "ns")
 

@@ -85,6 +85,11 @@ class Table:
         index = np.flatnonzero(rows) if rows.dtype == bool else rows
         return self._unchecked({name: each.take(index, 0) for name, each in self.columns().items()})
 
+    def put(self, rows: Array, other: Self) -> None:
+        """Overwrite some rows in place with those of another table."""
+        for name, values in self.columns().items():
+            values[rows] = getattr(other, name)
+
     def with_columns(self, **changed: Any) -> Self:
         return replace(self, **changed)
 

@@ -1,0 +1,166 @@
+"""The engine: blocks of records in, results out, for live runs and replays alike."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from monitor import events, upm
+from monitor.constants import L1_WAVELENGTH_M
+from monitor.geodesy import Places, to_ecef
+from monitor.gpstime import LONG_AGO_NS, SECOND_NS
+from monitor.intake import IdealClock
+from monitor.navigation import GpsNavigation
+from monitor.reasons import Reason
+from monitor.receivers import Receiver
+from monitor.records import Epochs, Measurements, Records
+from monitor.results import Event, Results, Solution
+from monitor.sbas.geo import Geo
+from monitor.sbas.log import BroadcastLog, log_of
+from monitor.sbas.messages import Messages
+from monitor.settings import EngineSettings
+from monitor.signals import SAT_LIMIT, Signal, is_gps, is_sbas
+from monitor.table import Ints
+from monitor.timeline import differs_from_previous
+from monitor.user import sky as skies
+from monitor.user.geo_choice import GeoChoice
+from monitor.user.sky import Sightings, Sky
+from monitor.user.smoothing import Smoother
+from monitor.user.solution import User, fit_of
+
+#: No pseudorange is longer, even with a receiver clock that is far off.
+_LONGEST_CODE_M = 1e9
+
+
+class Engine:
+    """Results do not depend on the length of the blocks, and no epoch uses later data."""
+
+    def __init__(
+        self, settings: EngineSettings, receivers: Sequence[Receiver], geo: int | None = None
+    ) -> None:
+        """With `geo`, only that GEO is used; otherwise each receiver picks its own."""
+        self._settings = settings
+        self._fixed_geo = geo
+        self._known_m = to_ecef(
+            *np.transpose([each.position or [np.nan] * 3 for each in receivers])
+        )
+        self._ideal = np.array([each.ideal for each in receivers])
+        self._ideal_clock = IdealClock(np.flatnonzero(self._ideal))
+        self._smoother = Smoother(len(receivers), L1_WAVELENGTH_M)
+        self._gps = GpsNavigation()
+        self._user = User(settings.user, self._gps)
+        self._choice = GeoChoice(self._user, len(receivers))
+        self._geos: dict[int, tuple[Geo, events.LinkEvents]] = {}
+        self._epoch_events = events.EpochEvents(len(receivers))
+        self._closed_ns = LONG_AGO_NS
+
+    def advance(self, records: Records, messages: Messages, until_ns: int) -> Results:
+        """Take what an `Intake` admitted up to a time, with its L1 frames decoded as `messages`."""
+        self._gps.receive(records.ephemerides, records.klobuchar)
+        log, found = self._receive(messages, until_ns)
+
+        ideal = self._ideal_clock.epochs(messages.receptions.known_ns, until_ns)
+        measured = records.epochs[~self._ideal[records.epochs.receiver]]
+        solution = self._solve(Epochs.join([measured, ideal]), records.measurements)
+        if len(solution.epochs):
+            found += self._epoch_events.find(solution)
+
+        self._closed_ns = until_ns
+        # An ideal user's first epoch can lie up to a second before the frame that starts it.
+        self._gps.forget_before(until_ns - SECOND_NS)
+        for geo, _ in self._geos.values():
+            geo.forget_before(until_ns - SECOND_NS)
+        return Results(solution.epochs, solution.satellites, sorted(found), messages, log)
+
+    def _receive(self, messages: Messages, until_ns: int) -> tuple[BroadcastLog, list[Event]]:
+        heard = np.unique(messages.receptions.geo).tolist()
+        for prn in heard:
+            if prn not in self._geos and self._fixed_geo in (None, prn):
+                self._geos[prn] = Geo(prn), events.LinkEvents(prn)
+
+        logs, found = [], list[Event]()
+        for prn, (geo, link_events) in sorted(self._geos.items()):
+            if prn in heard:
+                found += events.alarm_events(geo.receive(messages))
+                logs += [log_of(each, messages, self._closed_ns) for each in geo.broadcasts]
+            found += link_events.find(messages, self._closed_ns, until_ns)
+        log = BroadcastLog.join(logs)
+        return log, [*found, *events.udrei_events(log.udreis)]
+
+    def _solve(self, epochs: Epochs, measurements: Measurements) -> Solution:
+        if not len(epochs):
+            return Solution()
+        sky = self._sky(epochs, measurements)
+        geos = [geo for _, (geo, _) in sorted(self._geos.items())] or [Geo(self._fixed_geo or 0)]
+        if self._fixed_geo:
+            solution = self._user.solve(sky, geos[0])
+        else:
+            solution = self._choice.solve(sky, geos)
+        solution = self._monitored(solution, sky)
+
+        # A GEO that has not been heard cannot be named.
+        unnamed = (sky.sightings.sat == skies.GEO_IN_USE) & (
+            solution.satellites.reason == Reason.NO_SBAS_DATA
+        )
+        return (
+            replace(solution, satellites=solution.satellites[~unnamed])
+            if unnamed.any()
+            else solution
+        )
+
+    def _sky(self, epochs: Epochs, measurements: Measurements) -> Sky:
+        moments, count = np.unique(epochs.time_ns), len(self._ideal)
+
+        def place_of(rows: Epochs | Measurements) -> Ints:
+            return np.searchsorted(moments, rows.time_ns) * count + rows.receiver
+
+        places, first = np.unique(place_of(epochs), return_index=True)
+        epochs = epochs[first]
+        epoch_ns, known_m = epochs.time_ns, self._known_m[epochs.receiver]
+
+        wanted = (measurements.signal == Signal.L1C) & ~self._ideal[measurements.receiver]
+        wanted &= is_gps(measurements.sat) | is_sbas(measurements.sat)
+        wanted &= (measurements.code_m > 0) & (measurements.code_m < _LONGEST_CODE_M)
+        rows = measurements[wanted]
+        epoch = np.minimum(np.searchsorted(places, place_of(rows)), len(epochs) - 1)
+        order = np.argsort(epoch * SAT_LIMIT + rows.sat, kind="stable")
+        belongs = (epoch_ns[epoch] == rows.time_ns) & (epochs.receiver[epoch] == rows.receiver)
+        order = order[belongs[order]]
+        order = order[differs_from_previous((epoch * SAT_LIMIT + rows.sat)[order])]
+        rows, epoch = rows[order], epoch[order]
+
+        smoothed = self._smoother.smooth(rows)
+        sightings = Sightings(epoch, rows.sat, rows.code_m, *smoothed, rows.time_ns)
+        sightings = skies.measured_sightings(sightings, self._gps, epoch_ns)
+        anchors = Places.at(skies.rough_positions_m(known_m, sightings, self._gps))
+
+        ideal = self._ideal[epochs.receiver]
+        if ideal.any():
+            in_view = skies.ideal_sightings(
+                np.flatnonzero(ideal), epoch_ns, anchors, self._gps, self._settings.user.geo_ranging
+            )
+            sightings = Sightings.join([sightings, in_view])
+            sightings = sightings[np.argsort(sightings.epoch, kind="stable")]
+        return Sky(epochs, ~ideal, known_m, anchors, sightings)
+
+    def _monitored(self, solution: Solution, sky: Sky) -> Solution:
+        """With the position monitors' columns, where there are errors to judge."""
+        epochs, sats, settings = solution.epochs, solution.satellites, self._settings.upm
+        judged = ~np.isnan(epochs.up_m)
+        if not judged.any():
+            return solution
+        epoch = sky.sightings.epoch
+        sats = sats.with_columns(used=sats.used & judged[epoch])
+        sigmas_m = sats.sigma_udre_m, sats.sigma_uire_m, sats.sigma_air_m, sats.sigma_tropo_m
+        legacy_fit = fit_of(sats, epoch, len(epochs), upm.legacy_sigma_m(*sigmas_m, settings))
+        legacy = upm.legacy(legacy_fit, settings)
+        chi2 = upm.chi_square(fit_of(sats, epoch, len(epochs), sats.sigma_upm_m), settings)
+        epochs = epochs.with_columns(
+            upm_legacy_vpe_m=legacy.vpe_m,
+            upm_legacy_vpl_m=legacy.vpl_m,
+            upm_legacy_trip=legacy.trip,
+            upm_chi2_vertical=chi2.vertical,
+            upm_chi2_horizontal=chi2.horizontal,
+            upm_chi2_trip=chi2.trip,
+        )
+        return replace(solution, epochs=epochs)

@@ -1,0 +1,185 @@
+"""Alerts and changes of state, found in the broadcast and in the results."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from monitor import gpstime
+from monitor.gpstime import LONG_AGO_NS, SECOND_NS
+from monitor.reasons import Reason
+from monitor.records import FRAME_RECEPTION_NS
+from monitor.results import EpochResults, Event, SatelliteResults, Solution
+from monitor.sbas import indices
+from monitor.sbas.log import UdreiLog
+from monitor.sbas.messages import Messages, Receptions
+from monitor.signals import SAT_NAMES
+from monitor.table import Array
+from monitor.timeline import differs_from_previous
+from monitor.user.levels import Service
+
+_UDREI_KINDS = {
+    indices.UDREI_NOT_MONITORED: "satellite_not_monitored",
+    indices.UDREI_DO_NOT_USE: "satellite_do_not_use",
+}
+#: A step between epochs this many times the one before is a gap.
+_GAP_STEPS = 1.5
+
+
+def alarm_events(alarms: Receptions) -> Iterator[Event]:
+    for known_ns, geo in zip(alarms.known_ns.tolist(), alarms.geo.tolist(), strict=True):
+        yield Event(known_ns, "mt0_alarm", geo, detail=f"GEO {geo} says do not use")
+
+
+def udrei_events(log: UdreiLog) -> Iterator[Event]:
+    """A satellite taken out or put back, and a UDREI raised by an alert."""
+    out, was_out = (udrei >= indices.UDREI_NOT_MONITORED for udrei in (log.udrei, log.previous))
+    changed = (log.udrei != log.previous) & (out | was_out)
+    changed &= (log.previous >= 0) | (log.udrei == indices.UDREI_DO_NOT_USE)
+    raised = (log.alert | ~log.with_correction) & (log.udrei > log.previous) & (log.previous >= 0)
+    for row in np.flatnonzero((changed | raised) & (SAT_NAMES[log.sat] != "")):
+        udrei, previous = int(log.udrei[row]), int(log.previous[row])
+        kind = _UDREI_KINDS.get(udrei, "satellite_monitored" if was_out[row] else "udrei_raised")
+        detail = f"GEO {log.geo[row]}: UDREI {udrei}" + (f", was {previous}" * (previous >= 0))
+        detail += ", by MT6" * int(not log.with_correction[row]) + ", IODF 3" * int(log.alert[row])
+        yield Event(int(log.known_ns[row]), kind, int(log.sat[row]), detail=detail)
+
+
+class LinkEvents:
+    """Lost messages and new masks, for one GEO."""
+
+    def __init__(self, geo: int) -> None:
+        self._geo = geo
+        self._sent_ns = np.empty(0, np.int64)  # of the last frame
+        self._iodp = np.empty(0, np.int64)
+
+    def find(self, messages: Messages, after_ns: int, until_ns: int) -> Iterator[Event]:
+        geo = self._geo
+        frames = messages.receptions[messages.receptions.geo == geo]
+        sent_ns = np.append(self._sent_ns, frames.time_ns)
+        next_ns = np.append(frames.known_ns, until_ns + 1)[1 - len(self._sent_ns) :]
+        lost_ns = sent_ns + FRAME_RECEPTION_NS + indices.LOST_MESSAGES_S * SECOND_NS
+        for row in np.flatnonzero(lost_ns < next_ns):
+            if after_ns <= lost_ns[row] < until_ns:
+                detail = f"GEO {geo}: no frame for {indices.LOST_MESSAGES_S} s"
+                yield Event(int(lost_ns[row]) + 1, "messages_lost", geo, detail=detail)
+            if row + 1 < len(sent_ns):
+                missed = (sent_ns[row + 1] - sent_ns[row]) // SECOND_NS - 1
+                detail = f"GEO {geo}: {missed} frames were lost"
+                yield Event(int(next_ns[row]), "messages_resumed", geo, detail=detail)
+        self._sent_ns = sent_ns[-1:]
+
+        masks = messages.prn_masks[messages.prn_masks.geo == geo]
+        iodp = np.append(self._iodp, masks.iodp)
+        for row in np.flatnonzero(differs_from_previous(iodp))[1:]:
+            detail = f"GEO {geo}: IODP {iodp[row]}, was {iodp[row - 1]}"
+            yield Event(
+                int(masks.known_ns[row - len(self._iodp)]), "mask_change", geo, detail=detail
+            )
+        self._iodp = iodp[-1:]
+
+
+class _Memory:
+    """Each receiver's value at its previous epoch."""
+
+    def __init__(self, receivers: int, initial: int) -> None:
+        self._last = np.full(receivers, initial, np.int64)
+
+    def previous(self, receiver: Array, values: Array) -> Array:
+        order = np.argsort(receiver, kind="stable")
+        ordered, first = values[order], differs_from_previous(receiver[order])
+        before = np.empty(len(values), np.int64)
+        before[order] = np.where(first, self._last[receiver[order]], np.roll(ordered, 1))
+        last = np.roll(first, -1)
+        self._last[receiver[order][last]] = ordered[last]
+        return before
+
+
+def _misleading(epochs: EpochResults) -> Array:
+    """1 where an error is not below its level, 0 where both are, -1 without errors."""
+    beyond = (np.hypot(epochs.east_m, epochs.north_m) >= epochs.hpl_m) | (
+        np.abs(epochs.up_m) >= epochs.vpl_m
+    )
+    return np.where(np.isnan(epochs.up_m), -1, beyond)
+
+
+def _misleading_detail(epochs: EpochResults, row: int) -> str:
+    horizontal_m = np.hypot(epochs.east_m[row], epochs.north_m[row])
+    text = f"HPE {horizontal_m:.2f} m, HPL {epochs.hpl_m[row]:.2f} m"
+    if np.isnan(epochs.vpl_m[row]):
+        return text
+    return f"{text}; VPE {abs(epochs.up_m[row]):.2f} m, VPL {epochs.vpl_m[row]:.2f} m"
+
+
+def _legacy_detail(epochs: EpochResults, row: int) -> str:
+    return f"VPE {epochs.upm_legacy_vpe_m[row]:.2f} m, limit {epochs.upm_legacy_vpl_m[row]:.2f} m"
+
+
+def _chi2_detail(epochs: EpochResults, row: int) -> str:
+    vertical, horizontal = epochs.upm_chi2_vertical[row], epochs.upm_chi2_horizontal[row]
+    return f"chi-square {vertical:.2f} vertical, {horizontal:.2f} horizontal"
+
+
+#: The kinds of event at a trip and at its end, the verdicts, and the words for a row.
+_VERDICTS = [
+    ("misleading_information", "misleading_information_end", _misleading, _misleading_detail),
+    ("upm_legacy_trip", "upm_legacy_clear", lambda epochs: epochs.upm_legacy_trip, _legacy_detail),
+    ("upm_chi2_trip", "upm_chi2_clear", lambda epochs: epochs.upm_chi2_trip, _chi2_detail),
+]
+
+
+class EpochEvents:
+    """Changes of each receiver's service, GEO and verdicts, and gaps in its measurements."""
+
+    def __init__(self, receivers: int) -> None:
+        self._service, self._geo = _Memory(receivers, -1), _Memory(receivers, 0)
+        self._time, self._step = _Memory(receivers, LONG_AGO_NS), _Memory(receivers, 0)
+        self._unhealthy: set[tuple[int, int]] = set()
+        self._verdicts = [_Memory(receivers, 0) for _ in _VERDICTS]
+
+    def find(self, solution: Solution) -> Iterator[Event]:
+        yield from self._changes(solution.epochs)
+        yield from self._unhealthy_in_use(solution.satellites)
+
+    def _unhealthy_in_use(self, sats: SatelliteResults) -> Iterator[Event]:
+        """Once for each receiver and satellite."""
+        at = np.flatnonzero(sats.used & sats.gps_unhealthy)
+        pairs = np.column_stack([sats.receiver[at], sats.sat[at]])
+        for row in at[np.unique(pairs, axis=0, return_index=True)[1]]:
+            receiver, sat = int(sats.receiver[row]), int(sats.sat[row])
+            if (receiver, sat) not in self._unhealthy:
+                self._unhealthy.add((receiver, sat))
+                detail = f"GPS flags it unhealthy; the SBAS gives it UDREI {sats.udrei[row]}"
+                yield Event(int(sats.time_ns[row]), "unhealthy_gps_in_use", sat, receiver, detail)
+
+    def _changes(self, epochs: EpochResults) -> Iterator[Event]:
+        receiver = epochs.receiver
+
+        def event(row: np.integer, kind: str, detail: str, sat: int = 0) -> Event:
+            return Event(int(epochs.time_ns[row]), kind, sat, int(receiver[row]), detail)
+
+        before = self._service.previous(receiver, epochs.service)
+        for row in np.flatnonzero(before != epochs.service):
+            detail = Service(epochs.service[row]).label
+            detail += f", was {Service(before[row]).label}" if before[row] >= 0 else ""
+            cause = Reason(epochs.limited_by[row]).label
+            yield event(row, "service_change", f"{detail} ({cause})" if cause else detail)
+
+        before = self._geo.previous(receiver, epochs.geo)
+        for row in np.flatnonzero(before != epochs.geo):
+            detail = f"using GEO {epochs.geo[row]}" + (
+                f", was {before[row]}" if before[row] else ""
+            )
+            yield event(row, "geo_change", detail, int(epochs.geo[row]))
+
+        before = self._time.previous(receiver, epochs.time_ns)
+        step_ns = np.where(before == LONG_AGO_NS, 0, epochs.time_ns - before)
+        usual_ns = self._step.previous(receiver, step_ns)
+        for row in np.flatnonzero((usual_ns > 0) & (step_ns > _GAP_STEPS * usual_ns)):
+            yield event(row, "epoch_gap", f"no epoch for {gpstime.seconds(step_ns[row]):.1f} s")
+
+        for memory, (trip, end, verdicts, describe) in zip(self._verdicts, _VERDICTS, strict=True):
+            # An epoch without a verdict neither starts nor ends a trip.
+            verdict = verdicts(epochs)
+            ran = np.flatnonzero(verdict >= 0)
+            for row in ran[memory.previous(receiver[ran], verdict[ran]) != verdict[ran]]:
+                yield event(row, trip if verdict[row] else end, describe(epochs, row))

@@ -1,0 +1,17 @@
+"""Whose results the engine computes."""
+
+from typing import NamedTuple
+
+
+class Position(NamedTuple):
+    lat_deg: float
+    lon_deg: float
+    height_m: float  # above the ellipsoid
+
+
+class Receiver(NamedTuple):
+    """A user, named as in the results. An ideal one has a position but no measurements."""
+
+    name: str
+    position: Position | None = None
+    ideal: bool = False

@@ -1,0 +1,81 @@
+"""σ_flt, the bound on a satellite's corrected clock and orbit (Annex 10 vol. I, B, 3.5.5.6.2)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.geodesy import Places
+from monitor.reasons import Reason
+from monitor.sbas import covariance
+from monitor.sbas.broadcast import Broadcast
+from monitor.sbas.indices import SLOW_LIMITS, Mode
+from monitor.sbas.messages import Degradation
+from monitor.sbas.query import Query, older_than
+from monitor.table import Array, Bools, Floats
+
+#: In non-precision approach this stands in for all degradation while no MT10 is live.
+WITHOUT_MT10_M = 8.0
+
+
+class DeltaUdre(NamedTuple):
+    value: Floats
+    source_mt: Array
+    past_precision_timeout: Bools
+
+
+def live_degradation(broadcast: Broadcast, query: Query) -> tuple[Degradation, Bools]:
+    """MT10 for each epoch, all zero where none is live; and for each row, whether that is so."""
+    held = broadcast.degradation
+    index = held.latest(0, query.epoch_ns)
+    sent_ns = held.rows.time_ns[index]
+    stale = older_than(query.epoch_ns, sent_ns, SLOW_LIMITS.timeout_s(query.mode))
+    if query.mode is Mode.PA and stale.any():
+        reasons = Reason.NO_MT10, Reason.MT10_TIMED_OUT
+        query.refuse_stale(stale[query.epoch], sent_ns[query.epoch], SLOW_LIMITS, *reasons)
+    return held.rows[index * ~stale], stale[query.epoch]
+
+
+def delta_udre(
+    broadcast: Broadcast,
+    query: Query,
+    users: Places,
+    direction_ecef: Floats,
+    degradation: Degradation,
+) -> DeltaUdre:
+    """From MT28 or MT27; the larger if a GEO sends both, and 1 if it sends neither.
+
+    `users` and `degradation` have a row for each epoch.
+    """
+    epoch, precision = query.epoch, query.mode is Mode.PA
+    regional, whole = broadcast.regions.at(query.epoch_ns, users.lat_deg, users.lon_deg)
+    sends_mt27 = ~np.isnan(regional)
+    value, source = regional[epoch], np.where(sends_mt27, 27, 0)[epoch]
+    if precision:
+        query.refusals.add((sends_mt27 & ~whole)[epoch], Reason.MT27_INCOMPLETE)
+
+    aged = np.zeros(len(epoch), bool)
+    sends_mt28 = query.time_ns >= broadcast.sends_mt28_ns
+    if sends_mt28.any():
+        held, rows = broadcast.covariances.held(query), broadcast.covariances.rows
+        sent_ns = rows.time_ns[held]
+        stale = query.timed_out(sent_ns, SLOW_LIMITS)
+        eps_c = degradation.c_covariance[epoch] * rows.scale[held]
+        from_mt28 = covariance.delta_udre(direction_ecef, rows.factor.take(held, 0), eps_c)
+        wins = ~stale & ~(value > from_mt28)
+        value, source = np.where(wins, from_mt28, value), np.where(wins, 28, source)
+        aged = ~stale & older_than(query.time_ns, sent_ns, SLOW_LIMITS.pa_s)
+        if precision:
+            reasons = Reason.NO_MT28, Reason.MT28_TIMED_OUT
+            query.refuse_stale(stale & sends_mt28, sent_ns, SLOW_LIMITS, *reasons)
+    return DeltaUdre(np.where(source == 0, 1.0, value), source, aged)
+
+
+class Degraded:
+    """Adds the degradation terms to σ_UDRE · δUDRE, in the way that MT10 asks for."""
+
+    def __init__(self, terms_m: list[Floats], rss: Bools, without_mt10: Bools) -> None:
+        self._linear_m = np.where(without_mt10, WITHOUT_MT10_M, sum(terms_m) * ~rss)
+        self._square_m2 = sum(term * term for term in terms_m) * rss
+
+    def sigma_flt_m(self, scaled_udre_m: Floats) -> Floats:
+        return np.sqrt((scaled_udre_m + self._linear_m) ** 2 + self._square_m2)

@@ -1,0 +1,1 @@
+"""The airborne user: smoothing, corrected ranges, position and protection levels."""

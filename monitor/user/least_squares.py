@@ -1,0 +1,88 @@
+"""Weighted least squares for position and clock, for many epochs at once."""
+
+from functools import cached_property
+
+import numpy as np
+
+from monitor.table import Floats, Ints
+
+#: Below this share of its largest possible value, a determinant counts as zero.
+_SINGULAR = 1e-12
+MIN_SATELLITES = 4
+
+
+def totals(values: Floats, epoch: Ints, epochs: int) -> Floats:
+    """The sum of each epoch's rows, added in order, so that it is the same in any block."""
+    return np.bincount(epoch, values, epochs).astype(np.float64, copy=False)
+
+
+class LeastSquares:
+    """A fit for each epoch, of the rows that belong to it. NaN where there is none.
+
+    A row's geometry is (-direction, 1). The clock is eliminated by taking weighted means out,
+    which leaves 3 × 3 normal equations and keeps a large clock offset from costing precision.
+    """
+
+    def __init__(
+        self, epochs: int, epoch: Ints, direction: Floats, residual_m: Floats, sigma_m: Floats
+    ) -> None:
+        def total(values: Floats) -> Floats:
+            return totals(values, epoch, epochs)
+
+        self.count: Ints = np.bincount(epoch, minlength=epochs)
+        weight = 1 / (sigma_m * sigma_m)
+        weight_sum = np.where(self.count >= MIN_SATELLITES, total(weight), np.nan)
+        columns = [-direction[:, 0], -direction[:, 1], -direction[:, 2], residual_m]
+        self._means = [total(weight * values) / weight_sum for values in columns]
+        centred = [values - mean[epoch] for values, mean in zip(columns, self._means, strict=True)]
+        #: Weighted sums of products of the three geometry columns and, last, the residuals.
+        self._sums = np.empty((4, 4, epochs))
+        for i in range(4):
+            weighted = weight * centred[i]
+            for j in range(i, 4):
+                self._sums[i, j] = self._sums[j, i] = total(weighted * centred[j])
+        self._sums[:, :, self.count < MIN_SATELLITES] = np.nan
+
+    @cached_property
+    def covariance_m2(self) -> Floats:
+        """Of the position, with shape (3, 3, epochs)."""
+        n = self._sums
+        cofactors = np.empty((3, 3, n.shape[2]))
+        for i in range(3):
+            for j in range(i, 3):
+                (a, b), (c, d) = ((i + 1) % 3, (i + 2) % 3), ((j + 1) % 3, (j + 2) % 3)
+                cofactors[i, j] = cofactors[j, i] = n[a, c] * n[b, d] - n[a, d] * n[b, c]
+        determinant = (
+            n[0, 0] * cofactors[0, 0] + n[0, 1] * cofactors[0, 1] + n[0, 2] * cofactors[0, 2]
+        )
+        trace = n[0, 0] + n[1, 1] + n[2, 2]
+        return cofactors / np.where(determinant > _SINGULAR * trace**3, determinant, np.nan)
+
+    @cached_property
+    def offset_m(self) -> Floats:
+        """From where the residuals were formed to the fitted position, with shape (epochs, 3)."""
+        d, b = self.covariance_m2, self._sums[3]
+        return (d[:, 0] * b[0] + d[:, 1] * b[1] + d[:, 2] * b[2]).T
+
+    @property
+    def clock_m(self) -> Floats:
+        return self._means[3] - sum(self._means[i] * self.offset_m[:, i] for i in range(3))
+
+    @property
+    def sigma_up_m(self) -> Floats:
+        return np.sqrt(self.covariance_m2[2, 2])
+
+    @property
+    def sigma_major_m(self) -> Floats:
+        """The semi-major axis of the horizontal error ellipse."""
+        d = self.covariance_m2
+        half_difference = (d[0, 0] - d[1, 1]) / 2
+        return np.sqrt((d[0, 0] + d[1, 1]) / 2 + np.sqrt(half_difference**2 + d[0, 1] ** 2))
+
+    def unexplained(self, axes: tuple[int, ...]) -> Floats:
+        """The weighted sum of squared residuals after a fit of the clock and these axes alone."""
+        sums = np.where(np.isnan(self.covariance_m2[0, 0]), np.nan, self._sums)
+        for axis in axes:
+            pivot = np.where(sums[axis, axis] > 0, sums[axis, axis], np.nan)
+            sums = sums - sums[:, axis, None] * sums[None, axis] / pivot
+        return np.maximum(sums[3, 3], 0)

@@ -1,0 +1,143 @@
+"""Carrier smoothing of the code (a 100 s Hatch filter), through slips, gaps and clock jumps."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from monitor.constants import SPEED_OF_LIGHT_M_S
+from monitor.gpstime import LONG_AGO_NS, SECOND_NS
+from monitor.records import Measurements
+from monitor.signals import SAT_LIMIT
+from monitor.table import Array, Bools, Floats, Ints
+
+TIME_CONSTANT_S = 100.0
+CONVERGED_S = 360.0
+
+#: No filter is carried across a longer gap.
+_LONGEST_GAP_S = 61.0
+#: Nor across more than this many of its usual steps, unless the lock time vouches for it.
+_LONGEST_GAP_STEPS = 3.5
+#: A code this far from its prediction means that code or carrier has stepped.
+_CODE_STEP_M = 10.0
+#: A carrier this far from what Doppler predicts has slipped, if the code sides with Doppler.
+_CARRIER_STEP_M = 2.0
+_DOPPLER_SPAN_S = 2.0
+_MILLISECOND_M = SPEED_OF_LIGHT_M_S / 1000
+
+_STATE = np.dtype(
+    [
+        ("time_ns", np.int64),
+        ("start_ns", np.int64),
+        ("samples", np.int64),
+        ("step_s", np.float64),
+        ("smoothed_m", np.float64),
+        ("carrier_m", np.float64),
+        ("rate_m_s", np.float64),
+        ("lock_s", np.float64),
+        ("half_cycle_open", np.bool_),
+    ],
+    align=True,
+)
+
+
+class Smoothed(NamedTuple):
+    code_m: Floats
+    age_s: Floats  # since the filter last started
+
+
+class Smoother:
+    """A filter for each receiver and satellite, on one signal."""
+
+    def __init__(self, receivers: int, wavelength_m: float) -> None:
+        self._wavelength_m = wavelength_m
+        self._state = np.zeros(receivers * SAT_LIMIT, _STATE)
+        self._state["time_ns"] = LONG_AGO_NS
+
+    def smooth(self, rows: Measurements) -> Smoothed:
+        """Take further measurements, in order of time."""
+        smoothed = Smoothed(np.empty(len(rows)), np.empty(len(rows)))
+        _filter(
+            self._state,
+            rows.receiver.astype(np.int64) * SAT_LIMIT + rows.sat,
+            rows.time_ns,
+            rows.code_m,
+            rows.carrier_cycles * self._wavelength_m,
+            rows.doppler_hz * -self._wavelength_m,
+            rows.lock_s,
+            rows.slip,
+            rows.half_cycle_open,
+            *smoothed,
+        )
+        return smoothed
+
+
+@njit(cache=True)
+def _whole_milliseconds_m(distance_m: float) -> float:
+    return np.rint(distance_m / _MILLISECOND_M) * _MILLISECOND_M
+
+
+@njit(cache=True)
+def _filter(
+    states: Array,
+    track: Ints,
+    time_ns: Ints,
+    code_m: Floats,
+    carrier_m: Floats,
+    rate_m_s: Floats,
+    lock_s: Floats,
+    slip: Bools,
+    half_cycle_open: Bools,
+    smoothed_m: Floats,
+    age_s: Floats,
+) -> None:
+    for row in range(len(track)):
+        state = states[track[row]]
+        step_s = (time_ns[row] - state.time_ns) / SECOND_NS
+        moved_m = carrier_m[row] - state.carrier_m
+        # Receivers step their clock by milliseconds in the code, the carrier or both.
+        predicted_m = state.smoothed_m + moved_m
+        predicted_m += _whole_milliseconds_m(code_m[row] - predicted_m)
+        surprise_m = code_m[row] - predicted_m
+
+        # Each test is worded so that a missing code or carrier fails it, and others do not.
+        unbroken = abs(surprise_m) < _CODE_STEP_M and 0 < step_s < _LONGEST_GAP_S
+        if slip[row] or half_cycle_open[row] != state.half_cycle_open:
+            unbroken = False
+        if lock_s[row] < state.lock_s or lock_s[row] + 1 < step_s:
+            unbroken = False
+        if step_s > _LONGEST_GAP_STEPS * state.step_s and not lock_s[row] >= step_s:
+            unbroken = False
+        if step_s <= _DOPPLER_SPAN_S:
+            slipped_m = moved_m - 0.5 * (rate_m_s[row] + state.rate_m_s) * step_s
+            slipped_m -= _whole_milliseconds_m(slipped_m)
+            if abs(slipped_m) > _CARRIER_STEP_M and abs(surprise_m + slipped_m) < abs(surprise_m):
+                unbroken = False
+
+        if unbroken:
+            state.samples += 1
+            gain = max(1 / state.samples, step_s / TIME_CONSTANT_S)
+            state.smoothed_m = predicted_m + gain * surprise_m
+            state.step_s = step_s
+        else:
+            state.samples, state.start_ns, state.smoothed_m = 1, time_ns[row], code_m[row]
+            state.step_s = np.inf
+        state.time_ns, state.carrier_m, state.rate_m_s = time_ns[row], carrier_m[row], rate_m_s[row]
+        state.lock_s, state.half_cycle_open = lock_s[row], half_cycle_open[row]
+        smoothed_m[row] = state.smoothed_m
+        age_s[row] = (time_ns[row] - state.start_ns) / SECOND_NS
+
+
+def startup_inflation(age_s: Floats) -> Floats:
+    """How many times its settled value the noise of a 1 Hz filter is, at this age.
+
+    White code noise is averaged over the samples so far, and from the time constant on its
+    variance decays to the settled value. The factor is 14.1 at the start and 1 from 360 s.
+    """
+    inflation = np.ones(len(age_s))
+    at = np.flatnonzero(age_s < CONVERGED_S)
+    samples, gain = age_s[at] + 1, 1 / TIME_CONSTANT_S
+    settled = gain / (2 - gain)
+    decaying = settled + (gain - settled) * (1 - gain) ** (2 * (samples - TIME_CONSTANT_S))
+    inflation[at] = np.sqrt(np.where(samples <= TIME_CONSTANT_S, 1 / samples, decaying) / settled)
+    return inflation

@@ -1,0 +1,181 @@
+"""The user's position, protection levels and service from one GEO."""
+
+import numpy as np
+
+from monitor import geodesy
+from monitor.geodesy import Places
+from monitor.navigation import GpsNavigation
+from monitor.reasons import Reason
+from monitor.results import EpochResults, SatelliteResults, Solution
+from monitor.sbas.broadcast import Broadcast
+from monitor.sbas.geo import Geo
+from monitor.sbas.indices import Mode
+from monitor.settings import UserSettings
+from monitor.signals import is_gps
+from monitor.table import Array, Bools, Floats, Ints
+from monitor.user.least_squares import MIN_SATELLITES, LeastSquares
+from monitor.user.levels import Service, best_service, protection_levels_m
+from monitor.user.ranges import corrected_ranges, link_reasons
+from monitor.user.sky import Sky
+
+# A solution this far from its anchor is worked out again from there. Ten metres of height move
+# the troposphere by 3 mm; a stated position is kept for longer, so that errors stay linear.
+_ANCHOR_REACH_M = 10.0
+_KNOWN_REACH_M = 100.0
+_ANCHOR_MOVES = 5
+
+
+def overlay(base: Solution, sky: Sky, epochs: Ints, other: Solution, picked: Bools) -> None:
+    """Write the picked epochs of `other`, which solves `epochs` of the sky, into `base`."""
+    taken = np.zeros(len(sky.epochs), bool)
+    taken[epochs] = True
+    rows = np.flatnonzero(taken[sky.sightings.epoch])
+    taken[epochs] = picked
+    row_picked = taken[sky.sightings.epoch[rows]]
+    base.epochs.put(epochs[picked], other.epochs[picked])
+    base.satellites.put(rows[row_picked], other.satellites[row_picked])
+
+
+class User:
+    """An airborne receiver that follows the broadcast, and nothing else."""
+
+    def __init__(self, settings: UserSettings, gps: GpsNavigation) -> None:
+        self._settings = settings
+        self._gps = gps
+
+    def solve(self, sky: Sky, geo: Geo) -> Solution:
+        spans = list(geo.spans(sky.epochs.time_ns))
+        if len(spans) == 1:
+            return self._in_best_mode(sky, spans[0][0])
+        # Epochs are in order of time, so the spans follow one another.
+        return Solution.join(self._in_best_mode(sky.select(at), each) for each, at in spans)
+
+    def _in_best_mode(self, sky: Sky, broadcast: Broadcast) -> Solution:
+        if self._settings.mode == "npa":
+            return self._in_mode(sky, broadcast, Mode.NPA)
+        solution = self._in_mode(sky, broadcast, Mode.PA)
+        epochs = solution.epochs
+        at = np.flatnonzero((epochs.service == Service.NONE) & (epochs.limited_by > _OF_THE_LINK))
+        if self._settings.mode == "auto" and len(at):
+            fallback = self._in_mode(sky.select(at), broadcast, Mode.NPA)
+            serves = fallback.epochs.service > Service.NONE
+            # What keeps it at NPA is what stopped precision approach.
+            fallback.epochs.limited_by[serves] = epochs.limited_by[at[serves]]
+            overlay(solution, sky, at, fallback, serves | (epochs.mode[at] == 0))
+        return solution
+
+    def _in_mode(
+        self, sky: Sky, broadcast: Broadcast, mode: Mode, moves: int = _ANCHOR_MOVES
+    ) -> Solution:
+        sats = corrected_ranges(sky, broadcast, self._gps, mode, self._settings)
+        fit = fit_of(sats, sky.sightings.epoch, len(sky.epochs), sats.sigma_total_m)
+        position_m = sky.anchors.ecef_m + sky.anchors.from_local(fit.offset_m)
+        reach_m = np.where(np.isnan(sky.known_m[:, 0]), _ANCHOR_REACH_M, _KNOWN_REACH_M)
+        adrift = geodesy.norm(fit.offset_m) > reach_m
+        solution = _solution(sky, sats, fit, position_m, adrift, broadcast, mode)
+
+        at = np.flatnonzero(adrift & (geodesy.norm(position_m) < _FARTHEST_M))
+        if len(at) and moves:
+            moved = sky.select(at).anchored_at(position_m[at])
+            again = self._in_mode(moved, broadcast, mode, moves - 1)
+            overlay(solution, sky, at, again, np.ones(len(at), bool))
+        return solution
+
+
+#: Reasons up to this one stop every mode alike.
+_OF_THE_LINK = Reason.MESSAGES_LOST
+#: From the Earth's centre; no fix beyond is followed up.
+_FARTHEST_M = 1e7
+
+
+def fit_of(sats: SatelliteResults, epoch: Ints, epochs: int, sigma_m: Floats) -> LeastSquares:
+    """The fit of the satellites in use, under given weights."""
+    at = np.flatnonzero(sats.used)
+    return LeastSquares(
+        epochs, epoch[at], sats.direction_enu.take(at, 0), sats.prefit_residual_m[at], sigma_m[at]
+    )
+
+
+def _solution(
+    sky: Sky,
+    sats: SatelliteResults,
+    fit: LeastSquares,
+    position_m: Floats,
+    adrift: Bools,
+    broadcast: Broadcast,
+    mode: Mode,
+) -> Solution:
+    epoch = sky.sightings.epoch
+    solved = ~np.isnan(fit.sigma_up_m) & ~adrift & ~(sky.measured & np.isnan(position_m[:, 0]))
+    blank = np.where(solved, 1.0, np.nan)
+    hpl_m, vpl_m = (level_m * blank for level_m in protection_levels_m(fit, mode))
+    service, limited_by = best_service(hpl_m, vpl_m, mode)
+    if not solved.all():
+        cause = _causes(
+            sky, sats, fit.count, adrift, link_reasons(broadcast, sky.epochs.time_ns)[0]
+        )
+        limited_by = np.where(solved, limited_by, cause)
+        idle = sats.used & ~solved[epoch]
+        sats.used[idle], sats.reason[idle] = False, Reason.TOO_FEW_SATELLITES
+
+    position_m = position_m * blank[:, None]
+    error_m = fit.offset_m * blank[:, None]
+    _refer_to_known_position(sky, sats, position_m, error_m)
+    lat_deg, lon_deg, height_m = geodesy.to_geodetic(position_m)
+    epochs = EpochResults(
+        time_ns=sky.epochs.time_ns,
+        receiver=sky.epochs.receiver,
+        n_used=fit.count * solved,
+        hpl_m=hpl_m,
+        vpl_m=vpl_m,
+        east_m=error_m[:, 0],
+        north_m=error_m[:, 1],
+        up_m=error_m[:, 2],
+        service=service,
+        limited_by=limited_by,
+        mode=solved * mode.value,
+        geo=np.array(broadcast.geo),
+        test_mode=sky.epochs.time_ns >= broadcast.in_test_ns,
+        lat_deg=lat_deg,
+        lon_deg=lon_deg,
+        height_m=height_m,
+        clock_m=fit.clock_m * blank,
+    )
+    return Solution(epochs, sats)
+
+
+def _refer_to_known_position(
+    sky: Sky, sats: SatelliteResults, position_m: Floats, error_m: Floats
+) -> None:
+    """Where the anchor is not the stated position, restate errors and residuals against that."""
+    away = ~(sky.anchors.ecef_m == sky.known_m).all(axis=1)
+    if not away.any():
+        return
+    known, epoch = Places.at(sky.known_m), sky.sightings.epoch
+    error_m[away] = known.to_local(position_m - known.ecef_m)[away]
+    at = np.flatnonzero(away[epoch])
+    sat_m, users = sats.sat_position_m[at], known[epoch[at]]
+    distance_m = geodesy.norm(sat_m - users.ecef_m)
+    sats.prefit_residual_m[at] += geodesy.norm(sat_m - sky.anchors.ecef_m[epoch[at]]) - distance_m
+    stated = ~np.isnan(distance_m)
+    direction = users.to_local(sat_m - users.ecef_m) / distance_m[:, None]
+    sats.direction_enu[at[stated]] = direction[stated]
+
+
+def _causes(sky: Sky, sats: SatelliteResults, count: Ints, adrift: Bools, link: Array) -> Array:
+    """Why each epoch would have no solution: mostly, what keeps the most satellites out."""
+    epochs, kinds = len(count), len(Reason)
+    at = np.flatnonzero(is_gps(sats.sat) & (sats.reason != Reason.BELOW_ELEVATION_MASK))
+    codes = sky.sightings.epoch[at] * kinds + sats.reason[at]
+    tally = np.bincount(codes, minlength=epochs * kinds).reshape(epochs, kinds)
+    in_view = tally.sum(axis=1)
+    choices: list[tuple[Bools, Array | Reason]] = [
+        (link != Reason.NONE, link),
+        (adrift, Reason.NO_CONVERGENCE),
+        (count >= MIN_SATELLITES, Reason.BAD_GEOMETRY),
+        (~sky.measured & (in_view < MIN_SATELLITES), Reason.NO_EPHEMERIS),
+        (np.bincount(sky.sightings.epoch, minlength=epochs) == 0, Reason.NO_MEASUREMENTS),
+        (in_view < MIN_SATELLITES, Reason.TOO_FEW_SATELLITES),
+    ]
+    commonest = tally[:, : Reason.NONE].argmax(axis=1)
+    return np.select([where for where, _ in choices], [cause for _, cause in choices], commonest)
