@@ -1,0 +1,79 @@
+"""The Python API, which `hil` exports."""
+
+import datetime
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hil.offline.replay import DEFAULT_STATION, ReplayRequest, replay_files
+from hil.output.columns import epoch_columns, event_fields, satellite_columns
+from hil.output.folder import thinned
+from hil.settings import OutputSettings, load_settings, parse_geo, parse_position, week_of_date
+from monitor.results import EpochResults, Event, Results, SatelliteResults
+from monitor.table import Array
+
+PathName = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Run:
+    """The results of a replay. Columns are those of the CSV files; NaN means not available."""
+
+    epochs: dict[str, Array]
+    satellites: dict[str, Array]
+    events: list[dict[str, Any]]
+    summary: dict[str, Any]
+
+
+class _Collector:
+    def __init__(self, settings: OutputSettings) -> None:
+        self._settings = settings
+        self.epochs: list[EpochResults] = []
+        self.satellites: list[SatelliteResults] = []
+        self.events: list[Event] = []
+
+    def add(self, results: Results) -> None:
+        self.epochs.append(results.epochs)
+        self.satellites.append(thinned(results.satellites, self._settings))
+        self.events += results.events
+
+
+def replay(
+    files: PathName | Iterable[PathName],
+    *,
+    position: Sequence[float] | None = None,
+    geo: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    config: PathName | None = None,
+    date: str | datetime.date | None = None,
+    out: PathName | None = None,
+    overwrite: bool = False,
+) -> Run:
+    """Replay files as `hil replay` does, and return the results as arrays.
+
+    `position` is latitude and longitude in degrees, and ellipsoidal height in metres. `settings`
+    has the keys of `--set`, such as `{"user.mode": "pa"}`. Nothing is written unless `out` names
+    a folder. Raises `HilError` for bad input.
+    """
+    request = ReplayRequest(
+        files=[os.fspath(f) for f in ([files] if isinstance(files, str | os.PathLike) else files)],
+        settings=load_settings(None if config is None else Path(config), values=settings),
+        position=None if position is None else parse_position(position),
+        geo=None if geo is None else parse_geo(geo),
+        reference_week=None if date is None else week_of_date(date),
+        out=None if out is None else Path(out),
+        overwrite=overwrite,
+    )
+    kept = _Collector(request.settings.output)
+    summary = replay_files(request, [kept])
+    stations = [DEFAULT_STATION]
+    epochs = epoch_columns(EpochResults.join(kept.epochs), stations)
+    satellites = satellite_columns(SatelliteResults.join(kept.satellites), stations)
+    return Run(
+        {column.name: column.array() for column in epochs},
+        {column.name: column.array() for column in satellites},
+        [event_fields(event, stations) for event in kept.events],
+        summary,
+    )

@@ -1,0 +1,54 @@
+"""The `hil` command."""
+
+import os
+import sys
+
+import typer
+
+from hil.commands import decode, replay
+from hil.errors import HilError
+
+EXIT_BAD_INPUT = 2
+
+app = typer.Typer(
+    name="hil",
+    help="An SBAS integrity bench: protection levels and ground monitors from GNSS receivers "
+    "and their logs. Nothing here is certified.",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(decode.decode)
+app.command()(replay.replay)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"sbas-hil {version('sbas-hil')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    pass
+
+
+def main() -> None:
+    # Our arrays are small, and a pool of BLAS threads only costs time to start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app()
+    except HilError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(EXIT_BAD_INPUT)

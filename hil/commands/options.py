@@ -1,0 +1,34 @@
+"""Options that several commands share."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+Position = Annotated[
+    str | None,
+    Option(
+        metavar="LAT,LON,HEIGHT",
+        help="The antenna's known position: degrees, and metres above the ellipsoid. Gives the "
+        "errors and the position monitors; without measurements, the levels at that place.",
+    ),
+]
+Geo = Annotated[
+    str | None, Option(metavar="PRN", help="Use this GEO alone. By default a usable one is picked.")
+]
+Config = Annotated[Path | None, Option(metavar="FILE", help="Settings in YAML.")]
+Pairs = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="One setting, such as user.mode=pa. Repeatable."),
+]
+Date = Annotated[
+    str | None,
+    Option(metavar="YYYY-MM-DD", help="Roughly when a log with only ten-bit weeks was recorded."),
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results in --out.")]
+
+
+def tell(message: str) -> None:
+    """Progress and messages go to standard error; standard output is for data."""
+    print(message, file=sys.stderr, flush=True)

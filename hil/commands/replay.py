@@ -1,0 +1,43 @@
+"""`hil replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hil.commands import options
+
+
+def replay(
+    files: Annotated[
+        list[str],
+        Argument(
+            metavar="FILE...",
+            help="Receiver logs, RINEX, EMS or .sbs files of one receiver, in any order.",
+        ),
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
+    position: options.Position = None,
+    geo: options.Geo = None,
+    config: options.Config = None,
+    pairs: options.Pairs = None,
+    date: options.Date = None,
+    station: Annotated[str, Option(metavar="NAME", help="The name in the results.")] = "user",
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Turn recorded files into protection levels, errors, monitor verdicts and a report."""
+    from hil import settings
+    from hil.offline.replay import ReplayRequest, replay_files
+    from hil.output.digest import digest
+
+    request = ReplayRequest(
+        files=files,
+        settings=settings.load_settings(config, pairs or ()),
+        position=None if position is None else settings.parse_position(position),
+        geo=None if geo is None else settings.parse_geo(geo),
+        reference_week=None if date is None else settings.week_of_date(date),
+        station=station,
+        out=out,
+        overwrite=overwrite,
+    )
+    options.tell(digest(replay_files(request, tell=options.tell), out))

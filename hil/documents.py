@@ -1,0 +1,198 @@
+"""YAML documents, loaded safely and checked against a model, with errors that name the line."""
+
+import codecs
+import difflib
+import typing
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from hil.errors import HilError
+
+Model = TypeVar("Model", bound=BaseModel)
+#: The keys and list indices that lead to a value.
+KeyPath = tuple[str | int, ...]
+
+MAX_BYTES = 1 << 20
+MAX_DEPTH = 32
+#: With aliases expanded.
+MAX_VALUES = 200_000
+
+
+class Document:
+    """Nested values, and where each one was written."""
+
+    def __init__(self, name: str = "settings") -> None:
+        self.name = name
+        self.values: dict[str, Any] = {}
+        self._places: dict[KeyPath, str] = {}
+        self._count = 0
+
+    @classmethod
+    def read(cls, path: Path) -> "Document":
+        try:
+            with path.open("rb") as stream:
+                data = stream.read(MAX_BYTES + 1)
+        except OSError as error:
+            raise HilError(f"{path}: cannot be read ({error.strerror}).") from None
+        return cls.parse(data, str(path))
+
+    @classmethod
+    def parse(cls, data: bytes, name: str) -> "Document":
+        if len(data) > MAX_BYTES:
+            raise HilError(
+                f"{name}: larger than {MAX_BYTES >> 20} MiB, so not a YAML file of ours."
+            )
+        document = cls(name)
+        try:
+            loader = yaml.SafeLoader(_text(data))
+            root = loader.get_single_node()
+            values = {} if root is None else document._convert(loader, root, ())
+        except yaml.MarkedYAMLError as error:
+            mark = error.problem_mark or error.context_mark
+            place = f", line {mark.line + 1}" if mark else ""
+            hint = " Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else ""
+            raise HilError(f"{name}{place}: not valid YAML: {error.problem}.{hint}") from None
+        except yaml.YAMLError:
+            raise HilError(f"{name}: not a YAML file: it holds bytes that are not text.") from None
+        except RecursionError:
+            raise HilError(f"{name}: nested more than {MAX_DEPTH} deep.") from None
+        if not isinstance(values, dict):
+            raise HilError(f"{name}, line 1: expected lines of the form `key: value`.")
+        document.values = values
+        return document
+
+    def _convert(self, loader: yaml.SafeLoader, node: yaml.Node, path: KeyPath) -> Any:
+        place = self._place_of(node)
+        self._places.setdefault(path, place)
+        self._count += 1
+        if len(path) > MAX_DEPTH or self._count > MAX_VALUES:
+            raise HilError(f"{place}: more than {MAX_VALUES} values, or over {MAX_DEPTH} deep.")
+        if isinstance(node, yaml.SequenceNode):
+            return [self._convert(loader, item, (*path, i)) for i, item in enumerate(node.value)]
+        if not isinstance(node, yaml.MappingNode):
+            try:
+                return loader.construct_object(node)
+            except (ValueError, KeyError, AttributeError) as error:
+                raise HilError(f"{place}: {node.value!r} cannot be read: {error}.") from None
+
+        written = {id(key) for key, _ in node.value}
+        loader.flatten_mapping(node)  # resolves `<<: *anchor`, whose keys may be given again
+        values: dict[str, Any] = {}
+        seen = set()
+        for key_node, value_node in node.value:
+            key = str(key_node.value)
+            if key in seen:
+                raise HilError(f"{self._place_of(key_node)}: `{key}` is given twice.")
+            if id(key_node) in written:
+                seen.add(key)
+            parts = key.split(".")
+            self._note_place((*path, *parts), self._place_of(key_node))
+            _put(values, parts, self._convert(loader, value_node, (*path, *parts)))
+        return values
+
+    def _place_of(self, node: yaml.Node) -> str:
+        return f"{self.name}, line {node.start_mark.line + 1}"
+
+    def _note_place(self, path: KeyPath, place: str) -> None:
+        for length in range(1, len(path)):
+            self._places.setdefault(path[:length], place)
+        self._places[path] = place
+
+    def set(self, key: str, value: Any, place: str) -> None:
+        """Override the value at a dotted key."""
+        parts = key.split(".")
+        self._note_place(tuple(parts), place)
+        _put(self.values, parts, value)
+
+    def place(self, path: KeyPath) -> str:
+        """Such as `station.yaml, line 7`: of the value, or else of the nearest one around it."""
+        known: KeyPath = ()
+        for part in path:  # the tag of a union is in a path, but not in the document
+            if (*known, part) in self._places:
+                known = (*known, part)
+        return self._places.get(known, self.name)
+
+    def error(self, path: KeyPath, cause: str) -> HilError:
+        return HilError(f"{self.place(path)}: {_dotted(path)}: {cause}")
+
+    def validate(self, model: type[Model]) -> Model:
+        try:
+            return model.model_validate(self.values)
+        except ValidationError as error:
+            # A misspelt key comes first: it is also why the right one is missing.
+            problems = sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+            raise HilError("\n".join(self._explain(model, each) for each in problems[:5])) from None
+
+    def _explain(self, model: type[BaseModel], problem: Mapping[str, Any]) -> str:
+        path, given = problem["loc"], problem["input"]
+        if problem["type"] == "extra_forbidden":
+            cause = f"unknown key. {_suggestion(model, path, given)}"
+        elif problem["type"] == "missing":
+            cause = "this key is required."
+        elif problem["type"] == "model_type":
+            cause = f"expected a group of keys, not {given!r}."
+        else:
+            cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
+            shown = "" if isinstance(given, dict | list) else f" (found {given!r})"
+            cause = f"{cause.rstrip('.')}{shown}."
+        return str(self.error(path, cause)) if path else f"{self.name}: {cause}"
+
+
+def _text(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", "replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:  # as an older Windows editor saves it
+        return data.decode("cp1252", "replace")
+
+
+def _put(values: dict[str, Any], parts: list[str], value: Any) -> None:
+    for part in parts[:-1]:
+        if not isinstance(values.get(part), dict):
+            values[part] = {}
+        values = values[part]
+    if isinstance(value, dict) and isinstance(values.get(parts[-1]), dict):
+        for key, inner in value.items():
+            _put(values[parts[-1]], [key], inner)
+    elif value is not None:  # a key with nothing after it keeps its default
+        values[parts[-1]] = value
+
+
+def _dotted(path: KeyPath) -> str:
+    return "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in path).lstrip(".")
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in typing.get_args(annotation):
+        yield from _models_in(argument)
+
+
+def _keys(model: type[BaseModel], depth: int = 2) -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        yield field.alias or name
+        for inner in _models_in(field.annotation) if depth > 1 else ():
+            yield from (f"{name}.{key}" for key in _keys(inner, depth - 1))
+
+
+def _suggestion(root: type[BaseModel], path: KeyPath, given: Any) -> str:
+    models = [root]
+    for part in path[:-1]:
+        fields = [model.model_fields[part] for model in models if part in model.model_fields]
+        tagged = [m for m in models if any(f.default == part for f in m.model_fields.values())]
+        models = [m for f in fields for m in _models_in(f.annotation)] or tagged or models
+    keys = list(dict.fromkeys(key for model in models for key in _keys(model)))
+    typed = str(path[-1])
+    if isinstance(given, dict) and len(given) == 1:
+        typed += f".{next(iter(given))}"
+    close = [key for key in keys if key.endswith(f".{typed.lower()}")]
+    close = close or difflib.get_close_matches(typed.lower(), keys, 1, 0.6)
+    if close:
+        return f"Did you mean `{_dotted((*path[:-1], close[0]))}`?"
+    return f"Known here: {', '.join(key for key in keys if '.' not in key)}."

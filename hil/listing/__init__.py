@@ -1,0 +1,1 @@
+"""Records and SBAS messages in engineering units, for `hil decode`."""

@@ -1,0 +1,186 @@
+"""SBAS L1 messages with their indices spelt out and their slots named."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from firmware_specs.sbas import l1
+from monitor.sbas import igp, indices
+from monitor.sbas.covariance import covariance_factor, covariance_scale
+from monitor.sbas.indices import Mode
+from monitor.signals import is_gps, is_sbas, sat_name
+
+Fields = dict[str, Any]
+
+_GLONASS_NUMBERS = range(38, 62)
+_MEANINGS = {indices.UDREI_NOT_MONITORED: "not monitored", indices.UDREI_DO_NOT_USE: "do not use"}
+
+
+def plain(value: Any) -> Any:
+    """Construct's containers as JSON types, without the noise that scaling leaves in a float."""
+    if isinstance(value, dict):
+        return {key: plain(inner) for key, inner in value.items() if not key.startswith("_")}
+    if isinstance(value, list):
+        return [plain(inner) for inner in value]
+    return float(f"{value:.15g}") if isinstance(value, float) else value
+
+
+def _name(number: int) -> str:
+    if is_gps(number) or is_sbas(number):
+        return sat_name(number)
+    return f"R{number - 37:02d}" if number in _GLONASS_NUMBERS else f"#{number}"
+
+
+def _udre(udrei: int) -> Fields:
+    if udrei in _MEANINGS:
+        return {"udrei": udrei, "meaning": _MEANINGS[udrei]}
+    sigma_m = round(float(indices.SIGMA_UDRE_M[udrei]), 4)
+    return {"udrei": udrei, "udre_m": float(indices.UDRE_M[udrei]), "sigma_udre_m": sigma_m}
+
+
+def _set_numbers(mask: list[bool]) -> list[int]:
+    return [number for number, flag in enumerate(mask, 1) if flag]
+
+
+def _point(band: int, number: int) -> Fields:
+    point = igp.BAND_POINT[band, number]
+    if point == igp.NO_POINT:
+        return {"igp": number}
+    lat_deg, lon_deg = igp.position_deg(point)
+    return {"igp": number, "lat_deg": int(lat_deg), "lon_deg": int(lon_deg)}
+
+
+class GeoListing:
+    """Describes one GEO's frames in order. A slot is named once its mask has come."""
+
+    def __init__(self) -> None:
+        self._sats: dict[int, list[str]] = {}  # by IODP
+        self._fast_iodp: int | None = None  # an MT6 has none of its own
+        self._igps: dict[tuple[int, int], list[int]] = {}  # by band and IODI
+
+    def describe(self, message_type: int, frame: bytes) -> Fields:
+        """What is said of single satellites is listed under `satellites`."""
+        layout = l1.BODIES.get(message_type, l1.OPAQUE)
+        if layout is l1.OPAQUE:
+            return {}
+        body = plain(l1.FRAME.parse(frame).body)
+        if message_type == 0:
+            blank = not any([body["iodf"], body["iodp"], *body["prc_m"], *body["udrei"]])
+            return {"all_zero": blank} | ({} if blank else self._fast(body, 0))
+        if layout is l1.FAST:
+            return self._fast(body, message_type - 2)
+        return _DESCRIBERS.get(message_type, lambda _, body: body)(self, body)
+
+    def _slots(self, iodp: int | None, records: list[Fields]) -> list[Fields]:
+        """Without empty records, and without slots past the end of a known mask."""
+        names = self._sats.get(-1 if iodp is None else iodp)
+        last = l1.SLOTS if names is None else len(names)
+        return [
+            {"slot": each["slot"], "sat": names[each["slot"] - 1] if names else None} | each
+            for each in records
+            if 1 <= each["slot"] <= last
+        ]
+
+    def _prn_mask(self, body: Fields) -> Fields:
+        numbers = _set_numbers(body["mask"])
+        self._sats[body["iodp"]] = [_name(number) for number in numbers]
+        slots = [{"slot": slot, "prn": number} for slot, number in enumerate(numbers, 1)]
+        return {"iodp": body["iodp"], "satellites": self._slots(body["iodp"], slots)}
+
+    def _fast(self, body: Fields, block: int) -> Fields:
+        self._fast_iodp = body["iodp"]
+        pairs = enumerate(
+            zip(body["prc_m"], body["udrei"], strict=True), block * l1.FAST_BLOCK_SLOTS
+        )
+        records = [{"slot": i + 1, "prc_m": prc_m} | _udre(udrei) for i, (prc_m, udrei) in pairs]
+        satellites = self._slots(body["iodp"], records)
+        return {"iodf": body["iodf"], "iodp": body["iodp"], "satellites": satellites}
+
+    def _integrity(self, body: Fields) -> Fields:
+        records = [{"slot": slot} | _udre(udrei) for slot, udrei in enumerate(body["udrei"], 1)]
+        return {"iodf": body["iodf"], "satellites": self._slots(self._fast_iodp, records)}
+
+    def _fast_degradation(self, body: Fields) -> Fields:
+        records = [
+            {
+                "slot": slot,
+                "ai": ai,
+                "a_m_s2": plain(float(indices.FAST_DEGRADATION_M_S2[ai])),
+                "timeout_pa_s": int(indices.fast_timeouts_s(Mode.PA)[ai]),
+            }
+            for slot, ai in enumerate(body.pop("ai"), 1)
+        ]
+        return body | {"satellites": self._slots(body["iodp"], records)}
+
+    def _almanacs(self, body: Fields) -> Fields:
+        almanacs = [{"sat": _name(each["prn"])} | each for each in body["almanacs"] if each["prn"]]
+        return {"t0_s": body["t0_s"], "satellites": almanacs}
+
+    def _igp_mask(self, body: Fields) -> Fields:
+        numbers = self._igps[body["band"], body["iodi"]] = _set_numbers(body.pop("mask"))
+        return body | {"points": [_point(body["band"], number) for number in numbers]}
+
+    def _long_term(self, body: Fields) -> Fields:
+        satellites = []
+        for half in body["halves"]:
+            corrections = half["corrections"]
+            shared = {"iodp": corrections["iodp"], "velocity_code": half["velocity_code"]}
+            satellites += self._slots(
+                shared["iodp"], [each | shared for each in corrections["records"]]
+            )
+        return {"satellites": satellites}
+
+    def _mixed(self, body: Fields) -> Fields:
+        fast = self._fast(body, body["block"])
+        fast["satellites"] += self._long_term(body)["satellites"]
+        return {"block": body["block"]} | fast
+
+    def _iono(self, body: Fields) -> Fields:
+        numbers = self._igps.get((body["band"], body["iodi"]))
+        points = []
+        for index, each in enumerate(body["points"], body["block"] * l1.IGP_BLOCK_POINTS):
+            if numbers is not None and index >= len(numbers):
+                break
+            point = {"rank": index + 1} | (_point(body["band"], numbers[index]) if numbers else {})
+            if each["delay_m"] == indices.IGP_DO_NOT_USE_M:
+                each["meaning"] = "do not use"
+            elif each["givei"] == indices.GIVEI_NOT_MONITORED:
+                each["meaning"] = "not monitored"
+            else:
+                each["give_m"] = float(indices.GIVE_M[each["givei"]])
+                each["sigma_give_m"] = round(float(indices.SIGMA_GIVE_M[each["givei"]]), 4)
+            points.append(point | each)
+        return body | {"points": points}
+
+    def _regions(self, body: Fields) -> Fields:
+        for side in ("inside", "outside"):
+            body[f"{side}_delta_udre"] = float(indices.REGION_DELTA_UDRE[body[f"{side}_index"]])
+        return body | {"regions": body["regions"][: body["region_count"]]}
+
+    def _covariances(self, body: Fields) -> Fields:
+        for each in body["records"]:
+            scale = covariance_scale(each["scale_exponent"])
+            factor = covariance_factor(
+                scale, np.array(each["diagonal"]), np.array(each["off_diagonal"])
+            )
+            each["scale_factor"] = float(scale)
+            each["cholesky_factor"] = factor.tolist()
+            each["covariance"] = (factor.T @ factor).tolist()
+        return {"iodp": body["iodp"], "satellites": self._slots(body["iodp"], body["records"])}
+
+
+_DESCRIBERS: dict[int, Callable[[GeoListing, Fields], Fields]] = {
+    1: GeoListing._prn_mask,
+    6: GeoListing._integrity,
+    7: GeoListing._fast_degradation,
+    17: GeoListing._almanacs,
+    18: GeoListing._igp_mask,
+    24: GeoListing._mixed,
+    25: GeoListing._long_term,
+    26: GeoListing._iono,
+    27: GeoListing._regions,
+    28: GeoListing._covariances,
+}
+#: A listing needs these types to name slots, whether they are shown or not.
+CONTEXT_TYPES = (1, 18)

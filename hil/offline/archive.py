@@ -1,0 +1,143 @@
+"""A set of files as one stream of blocks in order of time, with duplicates counted once."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from drivers.decoder import InputError
+from drivers.files import InputFile
+from hil.errors import HilError
+from hil.offline.spool import BUCKET_NS, Spool
+from hil.output.counts import Contents
+from monitor.gpstime import LONG_AGO_NS
+from monitor.records import Band, Records, SbasFrames
+from monitor.table import Bools, Ints
+
+#: The engine is quickest, and its memory small, with about this many epochs at a time.
+BLOCK_EPOCHS = 3600
+_BLOCK_BUCKETS = 4
+#: Tags nearer than this are one epoch, written by two programs.
+_SAME_EPOCH_NS = 100_000
+
+CONFLICTING_FRAMES = "SBAS frames that differ from another of the same GEO and second"
+
+
+@dataclass
+class Source:
+    file: InputFile
+    contents: Contents = field(default_factory=Contents)
+    #: The buckets of time in which it has epochs, SBAS frames, and the toe of an ephemeris.
+    epoch_buckets: set[int] = field(default_factory=set)
+    frame_buckets: set[int] = field(default_factory=set)
+    toe_buckets: set[int] = field(default_factory=set)
+    geos: set[int] = field(default_factory=set)
+
+    def add(self, records: Records) -> None:
+        self.contents.add(records)
+        frames = records.sbas_frames
+        frames_ns, geos = (each[frames.band == Band.L1] for each in (frames.time_ns, frames.geo))
+        self.epoch_buckets.update(np.unique(records.epochs.time_ns // BUCKET_NS).tolist())
+        self.frame_buckets.update(np.unique(frames_ns // BUCKET_NS).tolist())
+        self.toe_buckets.update(np.unique(records.ephemerides.time_ns // BUCKET_NS).tolist())
+        self.geos.update(np.unique(geos).tolist())
+
+    def describe(self) -> str:
+        return self.contents.describe(self.file.name, self.file.tally)
+
+    def summary(self) -> dict[str, Any]:
+        file = self.file
+        identity = {"name": file.name, "sha256": file.sha256, "bytes": file.size_bytes}
+        return identity | self.contents.summary(file.tally)
+
+
+def nearest_of(sorted_ns: Ints, time_ns: Ints) -> Ints:
+    """For each time, the nearest of some others, of which there is at least one."""
+    after = np.minimum(np.searchsorted(sorted_ns, time_ns), len(sorted_ns) - 1)
+    earlier_ns, later_ns = sorted_ns[np.maximum(after - 1, 0)], sorted_ns[after]
+    return np.where(time_ns - earlier_ns < later_ns - time_ns, earlier_ns, later_ns)
+
+
+class Archive:
+    """Reads all the files at once. Close it to free its temporary file."""
+
+    def __init__(self, paths: Sequence[str | Path], reference_week: int | None = None) -> None:
+        self.sources = [Source(InputFile(path, reference_week)) for path in dict.fromkeys(paths)]
+        self.duplicates: Counter[str] = Counter()
+        self.spool = Spool()
+        #: When the last epoch or SBAS frame is due.
+        self._end_ns = LONG_AGO_NS
+        try:
+            for index, source in enumerate(self.sources):
+                for records in source.file:
+                    self._add(index, records)
+        except InputError as error:
+            self.close()
+            raise HilError(str(error)) from None
+
+    def _add(self, index: int, records: Records) -> None:
+        self.sources[index].add(records)
+        # All files are of one receiver, whatever number an open-format file gives it.
+        renumbered = {
+            name: table.with_columns(receiver=0)
+            for name, table in records.tables().items()
+            if "receiver" in table.layout() and table.receiver.any()
+        }
+        self.spool.add(index, replace(records, **renumbered))
+        for due_ns in (records.epochs.time_ns, records.sbas_frames.known_ns):
+            self._end_ns = int(due_ns.max(initial=self._end_ns))
+
+    def blocks(self) -> Iterator[tuple[Records, int]]:
+        """Records, each time with the moment up to which they are complete."""
+        buckets = [bucket for bucket in self.spool.buckets if bucket * BUCKET_NS <= self._end_ns]
+        parts: list[Records] = []
+        for bucket, following in zip(buckets, [*buckets[1:], None], strict=True):
+            parts.append(self._merged(self.spool.read(bucket)))
+            full = sum(len(part.epochs) for part in parts) >= BLOCK_EPOCHS
+            if full or len(parts) == _BLOCK_BUCKETS or following != bucket + 1:
+                until_ns = min((bucket + 1) * BUCKET_NS - 1, self._end_ns)
+                yield from _in_blocks(Records.join(parts), until_ns)
+                parts = []
+
+    def _merged(self, by_source: dict[int, Records]) -> Records:
+        """Each epoch comes whole from one file, whatever the order of the files."""
+        parts: list[Records] = []
+        taken_ns = np.empty(0, np.int64)
+        for index in sorted(by_source, key=lambda index: self.sources[index].file.sha256):
+            records = by_source[index]
+            if len(taken_ns) and len(records.epochs):
+                epochs = records.epochs[_apart(records.epochs.time_ns, taken_ns)]
+                rows = records.measurements[_apart(records.measurements.time_ns, taken_ns)]
+                self.duplicates["repeated epochs"] += len(records.epochs) - len(epochs)
+                records = replace(records, epochs=epochs, measurements=rows)
+            taken_ns = np.sort(np.append(taken_ns, records.epochs.time_ns))
+            parts.append(records)
+        merged = Records.join(parts)
+        self.duplicates[CONFLICTING_FRAMES] += _conflicts(merged.sbas_frames)
+        return merged
+
+    def close(self) -> None:
+        self.spool.close()
+
+
+def _apart(time_ns: Ints, taken_ns: Ints) -> Bools:
+    return np.abs(nearest_of(taken_ns, time_ns) - time_ns) > _SAME_EPOCH_NS
+
+
+def _conflicts(frames: SbasFrames) -> int:
+    order = np.lexsort((frames.time_ns, frames.geo, frames.band))
+    twin = np.ones(max(len(order) - 1, 0), bool)
+    for key in (frames.time_ns, frames.geo, frames.band):
+        twin &= np.diff(key[order]) == 0
+    return int((frames.bits[order[:-1][twin]] != frames.bits[order[1:][twin]]).any(axis=1).sum())
+
+
+def _in_blocks(records: Records, until_ns: int) -> Iterator[tuple[Records, int]]:
+    """Fast measurements are closed in several steps; the session holds back what is not yet due."""
+    for cut_ns in np.sort(records.epochs.time_ns)[BLOCK_EPOCHS : -BLOCK_EPOCHS // 2 : BLOCK_EPOCHS]:
+        yield records, int(cut_ns)
+        records = Records()
+    yield records, until_ns

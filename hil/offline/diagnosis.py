@@ -1,0 +1,130 @@
+"""What a set of files lacks for a replay, and how to get it."""
+
+from collections.abc import Callable, Iterable
+from itertools import combinations
+
+import numpy as np
+
+from hil.errors import HilError
+from hil.offline.archive import Archive, Source, nearest_of
+from hil.offline.spool import BUCKET_NS
+from monitor.navigation import FIT_NS
+from monitor.records import Measurements
+from monitor.signals import SAT_LIMIT, Signal
+
+_FIT_BUCKETS = FIT_NS // BUCKET_NS
+#: Two receivers' tags for the same second lie this near, and their pseudoranges further apart.
+_SAME_SECOND_NS = 20_000_000
+_SAME_CODE_M = 0.1
+
+_GET_FRAMES = (
+    "Add an EMS, RINEX-B or .sbs file of the same time, or record with SBAS tracking on and the "
+    "raw frames switched on: u-blox RXM-SFRBX (RXM-SFRB before M8), Septentrio GEORawL1, "
+    "NovAtel RAWSBASFRAME."
+)
+_GET_EPHEMERIDES = (
+    "Add a RINEX navigation file of the same day, or record for a minute or more with the GPS "
+    "navigation data switched on: u-blox RXM-SFRBX (RXM-SFRB before M8), Septentrio GPSNav, "
+    "NovAtel RAWEPHEM."
+)
+_GET_MEASUREMENTS = (
+    "Give --position LAT,LON,HEIGHT for the levels of a user at that place, or add measurements: "
+    "a RINEX observation file, or a log with u-blox RXM-RAWX (RXM-RAW before M8), Septentrio "
+    "MeasEpoch or NovAtel RANGE switched on."
+)
+_CHECK_DATE = "If a log has only ten-bit weeks, give its date with --date."
+
+
+def _union(sources: Iterable[Source], buckets: Callable[[Source], set[int]]) -> set[int]:
+    return set().union(*map(buckets, sources))
+
+
+def _covered(source: Source) -> set[int]:
+    """The buckets for which a file has ephemerides."""
+    reach = range(-_FIT_BUCKETS, _FIT_BUCKETS + 1)
+    return {bucket + step for bucket in source.toe_buckets for step in reach}
+
+
+def check(archive: Archive, has_position: bool, geo: int | None) -> list[str]:
+    """Raise if the files cannot give a single level. Returns warnings about those that are idle."""
+    sources = archive.sources
+    epochs = _union(sources, lambda source: source.epoch_buckets)
+    frames = _union(sources, lambda source: source.frame_buckets)
+    covered = _union(sources, _covered)
+    geos = _union(sources, lambda source: source.geos)
+    wanted, name = (epochs, "measurements") if epochs else (frames, "SBAS messages")
+
+    lacks = []
+    if not frames:
+        lacks.append(f"No SBAS frames. {_GET_FRAMES}")
+    elif geo is not None and geo not in geos:
+        listed = ", ".join(map(str, sorted(geos)))
+        lacks.append(f"No SBAS frames of GEO {geo}. Give --geo one of {listed}, or leave it out.")
+    elif not frames & wanted:
+        lacks.append(
+            "The SBAS messages are from another day or time than the measurements. "
+            f"Add the messages of the measurements' time. {_CHECK_DATE}"
+        )
+    if not covered:
+        lacks.append(f"No GPS ephemerides. {_GET_EPHEMERIDES}")
+    elif wanted and not covered & wanted:
+        lacks.append(
+            f"The GPS ephemerides are from another day or time than the {name}. "
+            f"Add a navigation file of that day. {_CHECK_DATE}"
+        )
+    if not epochs and not has_position:
+        lacks.append(f"No measurements. {_GET_MEASUREMENTS}")
+    lacks += _second_receiver(archive)
+    if lacks:
+        found = [f"  {source.describe()}" for source in sources]
+        raise HilError("\n".join([*lacks, "Found (GPS time):", *found]))
+    return _idle_files(sources, wanted, covered, name)
+
+
+def _idle_files(sources: list[Source], wanted: set[int], covered: set[int], name: str) -> list[str]:
+    # Messages just before the first epoch still fill the user's tables.
+    useful = wanted | {bucket - 1 for bucket in wanted}
+    warnings = []
+    for source in sources:
+        file, contents = source.file.name, source.contents
+        if source.frame_buckets and not source.frame_buckets & useful & covered:
+            than = "ephemerides" if source.frame_buckets & useful else name
+            warnings.append(
+                f"{file}: its SBAS messages ({contents.frames}) are from another day or time "
+                f"than the {than}, and give no levels."
+            )
+        if source.toe_buckets and not _covered(source) & wanted:
+            warnings.append(
+                f"{file}: its ephemerides ({contents.ephemerides}) are from another day or time "
+                f"than the {name}, and are not used."
+            )
+    return warnings
+
+
+def _second_receiver(archive: Archive) -> list[str]:
+    measuring = [(i, source) for i, source in enumerate(archive.sources) if source.epoch_buckets]
+    for (i, one), (j, other) in combinations(measuring, 2):
+        for bucket in sorted(one.epoch_buckets & other.epoch_buckets)[:2]:
+            records = archive.spool.read(bucket)
+            if _differ(records[i].measurements, records[j].measurements):
+                return [
+                    f"{one.file.name} and {other.file.name} hold different measurements for the "
+                    "same time, so they are of two receivers. Replay each by itself."
+                ]
+    return []
+
+
+def _differ(one: Measurements, other: Measurements) -> bool:
+    one, other = (rows[(rows.signal == Signal.L1C) & (rows.code_m > 0)] for rows in (one, other))
+    if not len(one) or not len(other):
+        return False
+    moments = np.unique(one.time_ns)
+    paired_ns = nearest_of(moments, other.time_ns)
+    near = np.abs(paired_ns - other.time_ns) < _SAME_SECOND_NS
+    _, mine, theirs = np.intersect1d(
+        np.searchsorted(moments, one.time_ns) * SAT_LIMIT + one.sat,
+        (np.searchsorted(moments, paired_ns) * SAT_LIMIT + other.sat)[near],
+        return_indices=True,
+    )
+    apart_m = np.abs(one.code_m[mine] - other.code_m[near][theirs])
+    return len(apart_m) > 0 and bool(np.median(apart_m) > _SAME_CODE_M)

@@ -1,0 +1,66 @@
+"""Replay a set of files through a session."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hil.errors import HilError
+from hil.offline import diagnosis
+from hil.offline.archive import CONFLICTING_FRAMES, Archive
+from hil.output.counts import remarks
+from hil.output.folder import refuse_existing
+from hil.session import Session, Sink
+from hil.settings import Settings
+from monitor.receivers import Position, Receiver
+
+DEFAULT_STATION = "user"
+
+
+@dataclass(frozen=True)
+class ReplayRequest:
+    files: Sequence[str | Path]
+    settings: Settings = field(default_factory=Settings)
+    position: Position | None = None
+    geo: int | None = None
+    reference_week: int | None = None
+    station: str = DEFAULT_STATION
+    out: Path | None = None
+    overwrite: bool = False
+
+
+def replay_files(
+    request: ReplayRequest,
+    sinks: Iterable[Sink] = (),
+    tell: Callable[[str], None] = lambda _: None,
+) -> dict[str, Any]:
+    """Returns the summary. `tell` hears what each file holds, before the work starts."""
+    if not request.files:
+        raise HilError("No files to replay.")
+    if request.out:
+        refuse_existing(request.out, request.overwrite)
+    with closing(Archive(request.files, request.reference_week)) as archive:
+        sources = archive.sources
+        warnings = [line for each in sources for line in remarks(each.file.name, each.file.tally)]
+        try:
+            warnings += diagnosis.check(archive, request.position is not None, request.geo)
+        except HilError as error:
+            raise HilError("\n".join([str(error), *warnings])) from None
+        for source in sources:
+            tell(source.describe())
+
+        ideal = not any(source.epoch_buckets for source in sources)
+        receivers = [Receiver(request.station, request.position, ideal)]
+        with Session(
+            request.settings, receivers, request.geo, request.out, request.overwrite, sinks
+        ) as session:
+            for records, until_ns in archive.blocks():
+                session.advance(records, until_ns)
+            session.intake.dropped += archive.duplicates
+            if conflicts := archive.duplicates[CONFLICTING_FRAMES]:
+                warnings.append(
+                    f"{CONFLICTING_FRAMES}: {conflicts}. One of each was used; the files' time "
+                    "tags may disagree."
+                )
+            return session.finish([source.summary() for source in sources], warnings)

@@ -1,0 +1,108 @@
+"""The columns of `epochs.csv` and `satellites.csv`, which the Python API shares."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from monitor import gpstime
+from monitor.reasons import REASON_LABELS, Reason
+from monitor.results import EpochResults, Event, SatelliteResults
+from monitor.signals import SAT_NAMES, sat_name
+from monitor.table import Array
+from monitor.user.levels import SERVICE_LABELS, Service
+
+_MODE_LABELS = np.array(["", "npa", "pa"])
+
+
+class Column(NamedTuple):
+    """Numbers, NaN where not available, to so many decimals; or indices into `labels`."""
+
+    name: str
+    values: Array
+    decimals: int = 0
+    labels: Array | None = None
+
+    def array(self) -> Array:
+        return self.values if self.labels is None else self.labels[self.values]
+
+
+def _optional(name: str, values: Array, absent: int = -1) -> Column:
+    return Column(name, np.where(values == absent, np.nan, values))
+
+
+def _numbers(table: Any, decimals: int, *names: str) -> list[Column]:
+    return [Column(name, getattr(table, name), decimals) for name in names]
+
+
+def _axes(name: str, vectors: Array, decimals: int) -> list[Column]:
+    return [Column(name.format(axis), vectors[:, i], decimals) for i, axis in enumerate("xyz")]
+
+
+def _week_tow(time_ns: Any) -> tuple[Any, Any]:
+    """Rounded to the millisecond first, so that no row reads 604800.000."""
+    return gpstime.week_tow((time_ns + 500_000) // 1_000_000 * 1_000_000)
+
+
+def _when(table: EpochResults | SatelliteResults, stations: Sequence[str]) -> list[Column]:
+    week, tow_s = _week_tow(table.time_ns)
+    station = Column("station", table.receiver, labels=np.array(stations))
+    return [station, Column("gps_week", week), Column("tow_s", tow_s, 3)]
+
+
+def epoch_columns(epochs: EpochResults, stations: Sequence[str]) -> list[Column]:
+    reason = np.where(epochs.service == Service.NONE, epochs.limited_by, Reason.NONE)
+    return [
+        *_when(epochs, stations),
+        Column("n_used", epochs.n_used),
+        *_numbers(epochs, 4, "hpl_m", "vpl_m", "east_m", "north_m", "up_m"),
+        Column("service", epochs.service, labels=SERVICE_LABELS),
+        Column("reason", reason, labels=REASON_LABELS),
+        *_numbers(epochs, 4, "upm_legacy_vpe_m", "upm_legacy_vpl_m"),
+        _optional("upm_legacy_trip", epochs.upm_legacy_trip),
+        *_numbers(epochs, 4, "upm_chi2_vertical", "upm_chi2_horizontal"),
+        _optional("upm_chi2_trip", epochs.upm_chi2_trip),
+        Column("mode", epochs.mode, labels=_MODE_LABELS),
+        Column("limited_by", epochs.limited_by, labels=REASON_LABELS),
+        _optional("geo", epochs.geo, absent=0),
+        Column("test_mode", epochs.test_mode),
+        *_numbers(epochs, 9, "lat_deg", "lon_deg"),
+        *_numbers(epochs, 4, "height_m", "clock_m"),
+    ]
+
+
+def satellite_columns(sats: SatelliteResults, stations: Sequence[str]) -> list[Column]:
+    return [
+        *_when(sats, stations),
+        Column("sat", sats.sat, labels=SAT_NAMES),
+        Column("used", sats.used),
+        Column("reason", sats.reason, labels=REASON_LABELS),
+        *_numbers(sats, 4, "elevation_deg", "azimuth_deg"),
+        Column("gps_unhealthy", sats.gps_unhealthy),
+        _optional("udrei", sats.udrei),
+        _optional("iode", sats.iode),
+        *_numbers(sats, 4, "fast_prc_m", "fast_rrc_term_m"),
+        *_axes("ltc_d{}_m", sats.ltc_position_m, 4),
+        *_numbers(sats, 4, "ltc_clock_m", "ipp_lat_deg", "ipp_lon_deg", "iono_slant_m"),
+        *_numbers(sats, 4, "tropo_slant_m", "sigma_udre_m", "delta_udre"),
+        Column("delta_udre_source_mt", sats.delta_udre_source_mt),
+        *_numbers(sats, 4, "eps_fc_m", "eps_rrc_m", "eps_ltc_m", "eps_er_m", "sigma_flt_m"),
+        *_numbers(sats, 4, "sigma_uire_m", "sigma_tropo_m", "sigma_air_m", "sigma_total_m"),
+        *_numbers(sats, 4, "code_raw_m", "code_smoothed_m"),
+        Column("smoothing_s", sats.smoothing_s, 1),
+        *_axes("sat_{}_m", sats.sat_position_m, 3),
+        Column("prefit_residual_m", sats.prefit_residual_m, 4),
+    ]
+
+
+def event_fields(event: Event, stations: Sequence[str]) -> dict[str, Any]:
+    """A line of `events.jsonl`."""
+    week, tow_s = _week_tow(event.time_ns)
+    return {
+        "gps_week": int(week),
+        "tow_s": float(tow_s),
+        "kind": event.kind,
+        "sat": sat_name(event.sat) or None,
+        "station": stations[event.receiver] if event.receiver >= 0 else None,
+        "detail": event.detail,
+    }

@@ -1,0 +1,117 @@
+"""What a source held, as `hil decode --summary` and `summary.json` give it."""
+
+from typing import Any
+
+import numpy as np
+
+from drivers.decoder import Tally
+from firmware_specs.sbas import l1
+from monitor import gpstime
+from monitor.records import Records
+from monitor.signals import SAT_LIMIT, Signal, sat_name
+
+
+def _moment(time_ns: int) -> dict[str, Any]:
+    week, tow_s = gpstime.week_tow(time_ns)
+    return {"week": int(week), "tow_s": float(tow_s), "gps_time": gpstime.describe(time_ns)}
+
+
+class Span:
+    """How many times there were, and the first and the last."""
+
+    def __init__(self) -> None:
+        self.count, self.first_ns, self.last_ns = 0, gpstime.NEVER_NS, gpstime.LONG_AGO_NS
+
+    def add(self, time_ns: Any) -> None:
+        self.count += len(time_ns)
+        self.first_ns = int(time_ns.min(initial=self.first_ns))
+        self.last_ns = int(time_ns.max(initial=self.last_ns))
+
+    def ends(self, name: str) -> dict[str, Any]:
+        first, last = (_moment(t) if self.count else None for t in (self.first_ns, self.last_ns))
+        return {f"first_{name}": first, f"last_{name}": last}
+
+    def __str__(self) -> str:
+        return f"{gpstime.describe(self.first_ns)} to {gpstime.describe(self.last_ns)}"
+
+
+class Contents:
+    def __init__(self) -> None:
+        self.epochs, self.frames, self.ephemerides = Span(), Span(), Span()
+        self._signals = np.zeros(len(Signal), np.int64)
+        self._iodes = np.zeros((SAT_LIMIT, 256), bool)
+
+    def add(self, records: Records) -> None:
+        self.epochs.add(records.epochs.time_ns)
+        self.frames.add(records.sbas_frames.time_ns)
+        self.ephemerides.add(records.ephemerides.time_ns)
+        self._signals += np.bincount(records.measurements.signal, minlength=len(Signal))
+        self._iodes[records.ephemerides.sat, records.ephemerides.iode % 256] = True
+
+    def describe(self, name: str, tally: Tally) -> str:
+        """A line on what a source holds."""
+        found = []
+        if self.epochs.count:
+            found.append(f"{self.epochs.count} measurement epochs, {self.epochs}")
+        if self.frames.count:
+            geos = ", ".join(map(str, sorted({prn for prn, _ in tally.sbas_frames})))
+            found.append(f"{self.frames.count} SBAS frames (GEO {geos or 'on L5'}), {self.frames}")
+        elif tally.sbas_frames:
+            found.append(f"{tally.sbas_frames.total()} SBAS frames that have no time")
+        if self.ephemerides.count:
+            found.append(f"{self.ephemerides.count} GPS ephemerides, toe {self.ephemerides}")
+        if not found:
+            frames = tally.frames_by_id.total()
+            found.append(f"{frames} frames of no use here, {tally.nmea_sentences} NMEA sentences")
+        return f"{name} ({', '.join(sorted(tally.formats))}): {'; '.join(found)}"
+
+    def summary(self, tally: Tally) -> dict[str, Any]:
+        by_prn: dict[str, dict[str, int]] = {}
+        for (prn, message_type), count in sorted(tally.sbas_frames.items()):
+            by_prn.setdefault(str(prn), {})[str(message_type)] = count
+        return {
+            "formats": sorted(tally.formats),
+            "frames_total": tally.frames_by_id.total(),
+            "frames_by_id": dict(sorted(tally.frames_by_id.items())),
+            "bytes_outside_frames": tally.bytes_outside_frames,
+            "nmea_sentences": tally.nmea_sentences,
+            "checksum_failures": tally.checksum_failures,
+            "measurement_epochs": self.epochs.count,
+            **self.epochs.ends("epoch"),
+            "measurements_by_signal": {
+                signal.code: int(self._signals[signal])
+                for signal in Signal
+                if self._signals[signal]
+            },
+            "sbas_frames_total": tally.sbas_frames.total(),
+            "sbas_frames_by_prn_and_type": by_prn,
+            "sbas_frames_of_unknown_type": sum(
+                count for (_, kind), count in tally.sbas_frames.items() if kind not in l1.BODIES
+            ),
+            "sbas_crc_failures": tally.sbas_crc_failures,
+            **self.frames.ends("sbas_frame"),
+            "gps_iodes_by_sat": {
+                sat_name(int(sat)): np.flatnonzero(self._iodes[sat]).tolist()
+                for sat in np.flatnonzero(self._iodes.any(axis=1))
+            },
+            "skipped": {
+                cause: {"count": count, "first_at": tally.places.get(cause, [])}
+                for cause, count in sorted(tally.skipped.items())
+            },
+            "notes": list(tally.notes),
+        }
+
+
+def remarks(name: str, tally: Tally) -> list[str]:
+    """What a user should be told about a source: damage, what was passed over, assumptions."""
+    lines = list(tally.notes)
+    if tally.checksum_failures:
+        lines.append(f"receiver frames that failed their checksum: {tally.checksum_failures}")
+    if tally.sbas_crc_failures:
+        lines.append(f"SBAS frames that failed their CRC: {tally.sbas_crc_failures}")
+    for cause, count in sorted(tally.skipped.items()):
+        places = tally.places.get(cause)
+        lines.append(
+            f"passed over: {cause}: {count}" + (f" (first at {places[0]})" if places else "")
+        )
+    return [f"{name}: {line}" for line in lines]

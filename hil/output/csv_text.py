@@ -1,0 +1,107 @@
+"""Columns as CSV text. Python's own formatting would take longer than the whole engine."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numba import njit
+
+from hil.output.columns import Column
+from monitor.table import Array, Floats, Ints
+
+#: A number has at most 18 digits, a sign and a point. A larger one is left out.
+_NUMBER_BYTES = 20
+_LARGEST = 1e18
+_ROWS_AT_ONCE = 2048
+_ZERO, _MINUS, _POINT, _COMMA, _NEWLINE = b"0-.,\n"
+
+
+def header(columns: Sequence[Column]) -> bytes:
+    return ",".join(column.name for column in columns).encode() + b"\n"
+
+
+def _cell(label: str) -> bytes:
+    if label.startswith(("=", "+", "-", "@", "\t", "\r")):  # a spreadsheet would run it
+        label = f"'{label}"
+    if any(character in label for character in ',"\r\n'):
+        label = '"{}"'.format(label.replace('"', '""'))
+    return label.encode()
+
+
+@lru_cache(maxsize=32)
+def _label_table(labels: tuple[str, ...]) -> tuple[Array, Ints]:
+    cells = [_cell(label) for label in labels]
+    ends = np.cumsum([0, *map(len, cells)])
+    return np.frombuffer(b"".join(cells), np.uint8).copy(), ends
+
+
+def rows(columns: Sequence[Column]) -> list[bytes]:
+    """The lines, in pieces."""
+    labels: list[str] = []
+    first_label = np.full(len(columns), -1)
+    for index, column in enumerate(columns):
+        if column.labels is not None:
+            first_label[index] = len(labels)
+            labels += column.labels.tolist()
+    text, ends = _label_table(tuple(labels))
+    decimals = np.array([column.decimals for column in columns])
+    cell_bytes = max(_NUMBER_BYTES, int(np.diff(ends).max(initial=0))) + 1
+
+    count, pieces = len(columns[0].values), []
+    values = np.empty((len(columns), min(count, _ROWS_AT_ONCE) + 8))  # 8 spreads it over the cache
+    out = np.empty(values.size * cell_bytes, np.uint8)
+    for start in range(0, count, _ROWS_AT_ONCE):
+        size = min(_ROWS_AT_ONCE, count - start)
+        for index, column in enumerate(columns):
+            values[index, :size] = column.values[start : start + size]
+        pieces.append(
+            out[: _format(values, size, decimals, first_label, text, ends, out)].tobytes()
+        )
+    return pieces
+
+
+@njit(cache=True, nogil=True)
+def _format(
+    values: Floats,
+    rows: int,
+    decimals: Ints,
+    first_label: Ints,
+    text: Array,
+    ends: Ints,
+    out: Array,
+) -> int:
+    # Unsigned arithmetic throughout: it divides faster, and spares the test for negative indices.
+    one, ten = np.uint64(1), np.uint64(10)
+    powers = 10 ** np.arange(19, dtype=np.uint64)
+    scales = 10.0**decimals
+    at = np.uint64(0)
+    for row in range(rows):
+        for column in range(len(decimals)):
+            value = values[column, row]
+            if first_label[column] >= 0:
+                label = first_label[column] + int(value)
+                for byte in range(ends[label], ends[label + 1]):
+                    out[at] = text[byte]
+                    at += one
+            elif (scaled := abs(value) * scales[column] + 0.5) < _LARGEST:
+                count, places = np.uint64(np.int64(scaled)), np.uint64(decimals[column])
+                out[at] = _MINUS
+                at += np.uint64((value < 0) & (count > 0))
+                digits = places + one
+                while count >= powers[digits]:
+                    digits += one
+                at += digits + np.uint64(places > 0)
+                cursor = at
+                for _ in range(places):
+                    cursor -= one
+                    out[cursor], count = _ZERO + count % ten, count // ten
+                if places:
+                    cursor -= one
+                    out[cursor] = _POINT
+                for _ in range(digits - places):
+                    cursor -= one
+                    out[cursor], count = _ZERO + count % ten, count // ten
+            out[at] = _COMMA
+            at += one
+        out[at - one] = _NEWLINE
+    return int(at)

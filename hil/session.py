@@ -1,0 +1,89 @@
+"""One run, live or replayed: records go through the engine, and results to the sinks."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Protocol, Self
+
+from drivers.sbas_l1 import decode_messages
+from hil.output.folder import RunFolder
+from hil.settings import Settings
+from monitor.engine import Engine
+from monitor.intake import Intake
+from monitor.receivers import Receiver
+from monitor.records import Band, Records
+from monitor.results import Event, Results
+
+SUMMARY_FORMAT_VERSION = 1
+
+
+class Sink(Protocol):
+    def add(self, results: Results) -> None:
+        """Take the next block."""
+
+
+class Session:
+    """Use it in a `with` block, and call `finish` inside that."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        receivers: Sequence[Receiver],
+        geo: int | None = None,
+        out: Path | None = None,
+        overwrite: bool = False,
+        sinks: Iterable[Sink] = (),
+    ) -> None:
+        """The `receiver` column of records is an index into `receivers`."""
+        self.settings, self.receivers, self.geo = settings, receivers, geo
+        self.stations = [receiver.name for receiver in receivers]
+        self.intake = Intake()
+        self._engine = Engine(settings, receivers, geo)
+        self.folder = RunFolder(out, self.stations, settings.output, overwrite) if out else None
+        self.sinks = list(sinks)
+
+    def advance(self, records: Records, until_ns: int, events: Iterable[Event] = ()) -> Results:
+        """Close all epochs up to a time. Records of later times wait until they are due.
+
+        `events` are the caller's own, such as a source that fell silent. The folder is written
+        last, so that after a `WriteError` the other sinks are up to date and the run can go on.
+        """
+        admitted = self.intake.admit(records, until_ns)
+        frames = admitted.sbas_frames
+        messages = decode_messages(
+            frames[frames.band == Band.L1], self.settings.sbas.mt0 == "as-mt2"
+        )
+        results = self._engine.advance(admitted, messages, self.intake.closed_ns)
+        if own := list(events):
+            results = replace(results, events=sorted([*results.events, *own]))
+        for sink in self.sinks:
+            sink.add(results)
+        if self.folder:
+            self.folder.add(results)
+        return results
+
+    def finish(self, inputs: list[dict[str, Any]], warnings: Iterable[str] = ()) -> dict[str, Any]:
+        """Write the summary and the report. Returns the summary."""
+        summary = {
+            "format_version": SUMMARY_FORMAT_VERSION,
+            "program": f"sbas-hil {version('sbas-hil')}",
+            "inputs": inputs,
+            "settings": self.settings.model_dump(),
+            "geo_requested": self.geo,
+            "dropped": dict(self.intake.dropped),
+            "warnings": list(warnings),
+        }
+        if self.folder:
+            self.folder.write_summary(summary)
+        return summary
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        if self.folder:
+            self.folder.close()
