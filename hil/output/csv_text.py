@@ -12,6 +12,8 @@ from monitor.table import Array, Floats, Ints
 #: A number has at most 18 digits, a sign and a point. A larger one is left out.
 _NUMBER_BYTES = 20
 _LARGEST = 1e18
+_POWERS = 10 ** np.arange(19, dtype=np.uint64)
+_SCALES = _POWERS.astype(np.float64)
 _ROWS_AT_ONCE = 2048
 _ZERO, _MINUS, _POINT, _COMMA, _NEWLINE = b"0-.,\n"
 
@@ -72,8 +74,6 @@ def _format(
 ) -> int:
     # Unsigned arithmetic throughout: it divides faster, and spares the test for negative indices.
     one, ten = np.uint64(1), np.uint64(10)
-    powers = 10 ** np.arange(19, dtype=np.uint64)
-    scales = 10.0**decimals
     at = np.uint64(0)
     for row in range(rows):
         for column in range(len(decimals)):
@@ -83,12 +83,12 @@ def _format(
                 for byte in range(ends[label], ends[label + 1]):
                     out[at] = text[byte]
                     at += one
-            elif (scaled := abs(value) * scales[column] + 0.5) < _LARGEST:
+            elif (scaled := abs(value) * _SCALES[decimals[column]] + 0.5) < _LARGEST:
                 count, places = np.uint64(np.int64(scaled)), np.uint64(decimals[column])
                 out[at] = _MINUS
                 at += np.uint64((value < 0) & (count > 0))
                 digits = places + one
-                while count >= powers[digits]:
+                while count >= _POWERS[digits]:
                     digits += one
                 at += digits + np.uint64(places > 0)
                 cursor = at
