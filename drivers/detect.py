@@ -2,12 +2,15 @@
 
 import re
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from drivers import foreign
 from drivers.decoder import Decoder, InputError, Tally
 from drivers.text.encoding import PlainText
 from monitor.records import Records
+
+if TYPE_CHECKING:
+    from firmware_specs.profile import Profile
 
 #: A text format must show itself within this many bytes. Receiver frames may come any time.
 HEAD_BYTES = 1 << 16
@@ -35,7 +38,7 @@ _NO_RECORDS = Records()
 class AutoDecoder:
     """A `Decoder` of every format. The earliest evidence decides, however the bytes are cut."""
 
-    def __init__(self, reference_week: int | None = None, profile: Any = None) -> None:
+    def __init__(self, reference_week: int | None = None, profile: "Profile | None" = None) -> None:
         self.tally = Tally()
         self._reference_week = reference_week
         self._profile = profile
@@ -73,11 +76,9 @@ class AutoDecoder:
     def _make(self, format_decoder: str) -> Decoder:
         module, name = format_decoder.split(":")
         decoder = getattr(import_module(module), name)
-        if format_decoder != _RECEIVER:
-            return decoder()
-        return decoder(
-            self._reference_week, **({"profile": self._profile} if self._profile else {})
-        )
+        if format_decoder == _RECEIVER:
+            return decoder(self._reference_week, self._profile)
+        return decoder()
 
     def _copy_tally(self, decoder: Decoder) -> None:
         """Ours stays one object, so that a caller may keep it from before the format is known."""

@@ -5,12 +5,15 @@ import sys
 from collections.abc import Generator, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from drivers.decoder import InputError, Tally
 from drivers.detect import AutoDecoder
 from drivers.unpacking import CHUNK_BYTES, unpacked
 from monitor.records import Records
+
+if TYPE_CHECKING:
+    from firmware_specs.profile import Profile
 
 STANDARD_INPUT = "-"
 
@@ -28,7 +31,7 @@ class InputFile:
     """
 
     def __init__(
-        self, path: str | Path, reference_week: int | None = None, profile: Any = None
+        self, path: str | Path, reference_week: int | None = None, profile: "Profile | None" = None
     ) -> None:
         self._path = None if str(path) == STANDARD_INPUT else Path(path)
         self._reference_week = reference_week

@@ -28,6 +28,10 @@ Chunks = Iterator[bytes]
 _HEAD_BYTES = 168
 #: An inflater gives nothing of the step in which it meets damage, so steps are short.
 _STEP_BYTES = 8192
+_AFTER_DAMAGE = (
+    "What could be unpacked was read, but damage can give wrong values: "
+    "copy or download the file again."
+)
 _UNCOMPRESS = "import sys, ncompress; ncompress.decompress(sys.stdin.buffer, sys.stdout.buffer)"
 
 
@@ -99,12 +103,7 @@ def _inflated(
     except EOFError:
         _report(tally, layer, "is cut short. What came before the cut was read.")
     except (OSError, zlib.error) as error:
-        _report(
-            tally,
-            layer,
-            f"is damaged ({error}). What could be unpacked was read, and may hold wrong values: "
-            "copy or download the file again.",
-        )
+        _report(tally, layer, f"is damaged ({error}). {_AFTER_DAMAGE}")
     if block:
         yield bytes(block)
 
@@ -117,8 +116,8 @@ def _whole_lines(chunks: Chunks, tally: Tally) -> Chunks:
         whole = len(text) if len(rest) > CHUNK_BYTES else text.rfind(b"\n") + 1
         yield text[:whole]
         rest = text[whole:]
-    if rest.strip():
-        tally.skip("a last line of Hatanaka data without its end")
+    if rest.strip(b"\0\x1a"):
+        tally.skip("a last line of Hatanaka data that may be cut, as no line feed ends it")
 
 
 def _piped(
@@ -147,7 +146,7 @@ def _piped(
             complaints.seek(0)
             said = complaints.read(4096).decode("ascii", "replace")
             reason = " ".join(said.rpartition("Error: ")[2].split())[:160]
-            _report(tally, layer, f"is cut short or damaged ({reason}). The sound part was read.")
+            _report(tally, layer, f"is cut short or damaged ({reason}). {_AFTER_DAMAGE}")
 
 
 def _pour(chunks: Chunks, pipe: IO[bytes], failures: list[Exception]) -> None:

@@ -55,7 +55,7 @@ class OpenFormatDecoder:
         except ValueError as error:
             self.tally.skip("messages that are not JSON", f"message {number}: {error}")
             return None
-        version = content.pop(VERSION_KEY, None)
+        version = schema.as_whole(content.pop(VERSION_KEY, None))
         if type(version) is not int or version < 1:
             self.tally.skip(f'messages without "{VERSION_KEY}": {VERSION}', f"message {number}")
             return None
@@ -63,8 +63,9 @@ class OpenFormatDecoder:
             self._refuse_version(number, version)
             return None
         self._has_read = True
-        if type(content.get(SEQUENCE_KEY)) is int:
-            self._follow(number, content.pop(SEQUENCE_KEY))
+        if type(sequence := schema.as_whole(content.get(SEQUENCE_KEY))) is int:
+            del content[SEQUENCE_KEY]
+            self._follow(number, sequence)
         return _Message(number, content)
 
     def _refuse_version(self, number: int, version: int) -> None:

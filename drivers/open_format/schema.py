@@ -57,6 +57,12 @@ def unknown(what: str, name: str, known: list[str]) -> Invalid:
     return Invalid(f"{what} {name[:40]!r} is unknown; {advice}")
 
 
+def as_whole(value: Any) -> Any:
+    """Some languages write 7 as 7.0. A float too large to be exact stays as it is."""
+    is_whole = type(value) is float and value.is_integer() and abs(value) < 2**53
+    return int(value) if is_whole else value
+
+
 def as_json(name: str, values: Array) -> list[Any]:
     """A column's values as JSON holds them."""
     if name in _NAMED:
@@ -133,7 +139,7 @@ def _read_column(table: str, name: str, values: list[Any]) -> Array:
     if name in _NAMED:
         return _looked_up(values, {str}, lambda text: _member(_NAMED[name], text))
     if name in ("sat", "geo"):
-        return _looked_up(values, {str, int}, _satellite)
+        return _looked_up(values, {str, int, float}, _satellite)
     if name == "bits":
         return _frames(values)
     if column.dtype.kind == "b":
@@ -167,13 +173,15 @@ def _member(names: type[IntEnum], text: str) -> int:
 
 def _satellite(value: Any) -> int:
     try:
-        return _SATS.get(value) or parse_sat(str(value)[:40])
+        return _SATS.get(value) or parse_sat(str(as_whole(value))[:40])
     except ValueError as error:
         raise Invalid(str(error)) from None
 
 
 def _integers(values: list[Any], lowest: int, highest: int) -> Array:
-    _require(values, {int}, "a whole number")
+    if set(map(type, values)) != {int}:
+        values = [as_whole(value) for value in values]
+        _require(values, {int}, "a whole number")
     if values and not lowest <= min(values) <= max(values) <= highest:
         raise Invalid(f"values must be from {lowest} to {highest}")
     return np.array(values, np.int64)

@@ -32,7 +32,7 @@ class Version(NamedTuple):
 def label_of(line: str) -> str:
     """The label of a header line. The two that frame a header are found in any column."""
     for label in (VERSION_LABEL, END_LABEL):
-        if line.endswith(label):
+        if line.endswith(label) or label in line[LABEL_COLUMN:]:
             return label
     return line[LABEL_COLUMN:].strip()
 
@@ -49,7 +49,7 @@ def read_version(number: int, line: str) -> Version:
 
 def unfinished_header() -> InputError:
     return InputError(
-        f"the RINEX header has no {END_LABEL} line, so the file is cut short or damaged. "
+        f"the RINEX header has no {END_LABEL} line or no readable first line, so the file is cut short or damaged. "
         "Copy or download it again."
     )
 

@@ -60,7 +60,7 @@ class NavigationDecoder(LineDecoder):
             elif label != "COMMENT":
                 self._read_record_line(number, line)
         if final:
-            if self._in_header and self._earliest_ns is None:
+            if (self._in_header or not self._major) and not self.tally.frames_by_id:
                 raise header.unfinished_header()
             self._end_file()
         self._convert_closed()

@@ -100,13 +100,15 @@ class BodyReader:
         sat = np.full(len(lines), STRAY, np.int16)
         sat[head] = NO_RECORD
         first_field = np.zeros(len(lines), np.int64)
-        epochs = (*lines.spans(), head, stop, count, sat)
+        epochs = (head, stop, count, sat)
         if self._is_2:
             lines_per_sat = -(-int(self._columns.field_count[0]) // self._width)
             blank_letter = ord(self._version.system.replace("M", "G")[0]) % 256
-            state = obs_epochs.assign_2(*epochs, first_field, lines_per_sat, blank_letter, final)
+            state = obs_epochs.assign_2(
+                lines, *epochs, first_field, lines_per_sat, blank_letter, final
+            )
         else:
-            state = obs_epochs.assign_3(*epochs)
+            state = obs_epochs.assign_3(*lines.spans(), *epochs)
         return _Grouped(head, time_ns, flag, count, state, sat, first_field)
 
     def _last_is_open(self, lines: Lines, grouped: _Grouped) -> bool:

@@ -1,14 +1,16 @@
-"""Compiled code that gives each line of an observation file its epoch and its satellite.
+"""Gives each line of an observation file its epoch and its satellite.
 
 An epoch's lines run from its `head` up to its `stop`. Each function fills in `sat` for them.
 """
+
+from itertools import pairwise
 
 import numpy as np
 from numba import njit
 
 from drivers.rinex.header import SYSTEM_NAMES
 from drivers.rinex.obs_fields import are_readable, read_integer
-from drivers.text.lines import BLANK
+from drivers.text.lines import BLANK, Lines
 from monitor.signals import SYSTEMS
 from monitor.table import Array, Ints
 
@@ -62,21 +64,6 @@ def assign_3(
 
 
 @njit(cache=True)
-def _record_lines_2(text: Array, start: Ints, end: Ints, expected: int, is_last: bool) -> Ints:
-    """Which of too many lines are an epoch's records. None, if that cannot be told."""
-    readable = are_readable(text, start, end)
-    filled = end > start
-    ends_there = not readable[expected] or (is_last and not filled[expected:].any())
-    if ends_there and readable[:expected].all():
-        return np.arange(expected)
-    if readable.sum() == expected:
-        return np.flatnonzero(readable)
-    if (readable & filled).sum() == expected:
-        return np.flatnonzero(readable & filled)
-    return np.arange(0)
-
-
-@njit(cache=True)
 def _listed_sats_2(
     text: Array, start: Ints, end: Ints, line: int, stop: int, blank_letter: int, listed: Array
 ) -> int:
@@ -101,7 +88,7 @@ def _listed_sats_2(
 
 
 @njit(cache=True)
-def assign_2(
+def _fill_2(
     text: Array,
     start: Ints,
     end: Ints,
@@ -112,26 +99,68 @@ def assign_2(
     first_field: Ints,
     lines_per_sat: int,
     blank_letter: int,
-    final: bool,
 ) -> Ints:
-    """RINEX 2, where only its place tells whose a line is. Returns the state of each epoch."""
-    state = np.full(len(head), WHOLE)
+    """Fill in the first lines after each list of satellites. Returns where those begin."""
+    first = np.empty(len(head), np.int64)
     room = np.zeros(1000, np.int16)
     for epoch in range(len(head)):
         listed, last = room[: count[epoch]], stop[epoch]
-        first = _listed_sats_2(text, start, end, head[epoch], last, blank_letter, listed)
-        expected = len(listed) * lines_per_sat
-        if last - first > expected > 0:
-            is_last = final and epoch == len(head) - 1
-            lines = _record_lines_2(text, start[first:last], end[first:last], expected, is_last)
-        else:
-            lines = np.arange(min(last - first, expected))
-        if len(lines) < expected:
-            state[epoch] = SHORT if last - first < expected else MUDDLED
-            sat[head[epoch] : last] = NO_RECORD
+        first[epoch] = _listed_sats_2(text, start, end, head[epoch], last, blank_letter, listed)
+        sat[head[epoch] : first[epoch]] = NO_RECORD
+        for index in range(min(len(listed) * lines_per_sat, last - first[epoch])):
+            sat[first[epoch] + index] = listed[index // lines_per_sat]
+            first_field[first[epoch] + index] = index % lines_per_sat * FIELDS_PER_LINE_2
+    return first
+
+
+def assign_2(
+    lines: Lines,
+    head: Ints,
+    stop: Ints,
+    count: Ints,
+    sat: Array,
+    first_field: Ints,
+    lines_per_sat: int,
+    blank_letter: int,
+    final: bool,
+) -> Ints:
+    """RINEX 2, where only its place tells whose a line is. Returns the state of each epoch."""
+    epochs = (*lines.spans(), head, stop, count)
+    first = _fill_2(*epochs, sat, first_field, lines_per_sat, blank_letter)
+    expected = count * lines_per_sat
+    state = np.where(stop - first < expected, SHORT, WHOLE)
+    for epoch in np.flatnonzero((stop - first != expected) & (expected > 0)):
+        span, size = slice(first[epoch], stop[epoch]), expected[epoch]
+        is_last = final and epoch == len(head) - 1
+        records = _record_lines_2(lines[span], size, lines_per_sat, is_last)
+        if records is None:
+            state[epoch] = SHORT if state[epoch] == SHORT else MUDDLED
+            sat[span] = NO_RECORD
             continue
-        sat[head[epoch] : first] = NO_RECORD
-        for index in range(expected):
-            sat[first + lines[index]] = listed[index // lines_per_sat]
-            first_field[first + lines[index]] = index % lines_per_sat * FIELDS_PER_LINE_2
+        for column, other in ((sat[span], STRAY), (first_field[span], 0)):
+            in_order = column[:size].copy()
+            column[:] = other
+            column[records] = in_order
     return state
+
+
+def _record_lines_2(lines: Lines, expected: int, lines_per_sat: int, is_last: bool) -> Ints | None:
+    """Which lines are an epoch's records, where there are not just as many. None if in doubt."""
+    if len(lines) < expected:
+        return None
+    readable, filled = are_readable(*lines.spans()), lines.end > lines.start
+    if not readable[expected] and readable[:expected].all():
+        return np.arange(expected)  # the next epoch's first line is damaged
+    if readable.sum() == expected:
+        return np.flatnonzero(readable)
+    if len(lines) // 2 == expected and not filled[::2].any():
+        return np.arange(expected) * 2 + 1  # a blank line after each line
+    texts = [text for _, text in lines.filled().numbered()]
+    if any(one == other for one, other in pairwise(texts)):
+        return None
+    if not filled[expected:].any() and (is_last or filled[:expected].all()):
+        return np.arange(expected)
+    # Where a record has several lines, a blank one may be data.
+    if lines_per_sat == 1 and (readable & filled).sum() == expected:
+        return np.flatnonzero(readable & filled)
+    return None

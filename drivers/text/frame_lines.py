@@ -46,7 +46,7 @@ def scan(text: Array, start: Ints, end: Ints, count: int) -> tuple[Ints, Array, 
                 value = value * 10 + (text[at] - _ZERO)
                 at += one
             if not first < at < stop or at - first > _MAX_DIGITS:
-                readable = False
+                readable, value = False, 0
             numbers[line, field] = value
         gap = at
         while at < stop and (text[at] == BLANK or text[at] == _COLON):

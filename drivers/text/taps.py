@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 from pydantic_core import to_json
@@ -27,6 +28,8 @@ _DEFAULTS = {"signal": Signal.L1C, "quadrature": math.nan, "receiver": 0, "versi
 #: A tenth of a millisecond is a hundred chips: the offsets are then in another unit than seconds.
 _MAX_OFFSET_S = 1e-4
 _ABSENT = ("", "nan", "na", "n/a", "null", "none", "#n/a")
+_MINUS_SIGN = "\N{MINUS SIGN}".encode().decode("latin-1")
+_MAYBE_THOUSANDS = re.compile(r" *-?[1-9]\d{0,2}\.\d{3} *")
 #: What a cell that cannot be read becomes. It fails every check of its column.
 _UNREADABLE = math.inf
 
@@ -112,16 +115,25 @@ class TapsDecoder(LineDecoder):
     def _column(self, name: str, cells: Sequence[str]) -> Floats:
         if name in ("sat", "signal"):
             return _each(parse_sat if name == "sat" else _signal, cells)
-        try:
-            return np.array(cells, float)
-        except ValueError:
-            return _each(self._number, cells)
+        if self._delimiter != ";":
+            with suppress(ValueError):
+                return np.array(cells, float)
+        return _each(self._number, cells)
 
     def _number(self, cell: str) -> float:
         if cell.strip().lower() in _ABSENT:
             return math.nan
+        cell = cell.replace(_MINUS_SIGN, "-")
+        if self._delimiter != ";":
+            return float(cell)
         # Spreadsheets part cells with semicolons where the comma is the decimal mark.
-        return float(cell.replace(",", ".") if self._delimiter == ";" else cell)
+        if _MAYBE_THOUSANDS.fullmatch(cell):
+            self.tally.note(
+                "Between semicolons a number like 1.234 may mean 1234, so its row is left out. "
+                "Write decimal commas without marks for thousands, or part the cells with commas."
+            )
+            return _UNREADABLE
+        return float(cell.replace(",", "."))
 
 
 def _signal(cell: str) -> int:
@@ -131,10 +143,8 @@ def _signal(cell: str) -> int:
 def _each(read: Callable[[str], float], cells: Sequence[str]) -> Floats:
     known = dict.fromkeys(cells, _UNREADABLE)
     for cell in known:
-        try:
+        with suppress(ValueError, KeyError):
             known[cell] = read(cell)
-        except (ValueError, KeyError):
-            continue
     return np.array([known[cell] for cell in cells], float)
 
 
