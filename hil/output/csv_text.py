@@ -78,12 +78,13 @@ def _format(
     for row in range(rows):
         for column in range(len(decimals)):
             value = values[column, row]
+            scaled = abs(value) * _SCALES[decimals[column]] + 0.5
             if first_label[column] >= 0:
                 label = first_label[column] + int(value)
                 for byte in range(ends[label], ends[label + 1]):
                     out[at] = text[byte]
                     at += one
-            elif (scaled := abs(value) * _SCALES[decimals[column]] + 0.5) < _LARGEST:
+            elif scaled < _LARGEST:
                 count, places = np.uint64(np.int64(scaled)), np.uint64(decimals[column])
                 out[at] = _MINUS
                 at += np.uint64((value < 0) & (count > 0))
