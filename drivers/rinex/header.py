@@ -49,8 +49,8 @@ def read_version(number: int, line: str) -> Version:
 
 def unfinished_header() -> InputError:
     return InputError(
-        f"the RINEX header has no {END_LABEL} line or no readable first line, so the file is cut short or damaged. "
-        "Copy or download it again."
+        f"the RINEX header has no {END_LABEL} line or no readable first line, "
+        "so the file is cut short or damaged. Copy or download it again."
     )
 
 

@@ -97,7 +97,13 @@ def as_ephemerides(sat: Ints, toc_ns: Ints, values: Floats) -> Ephemerides:
 
 
 def _known_ns(transmission_s: Floats, toe_ns: Ints, fit_interval_s: Floats) -> Ints:
+    """The usual start of a set's broadcast, or its transmission time if that is earlier.
+
+    A later one says little: writers give the time of any reception, often the last. A set is
+    still not used before it was sent, as it needs a correction that names its IODE.
+    """
     given = np.abs(transmission_s) < 2 * gpstime.WEEK_S
     sent_ns = gpstime.nearest(np.where(given, transmission_s, 0), toe_ns, gpstime.WEEK_NS)
-    plausible = given & (np.abs(gpstime.seconds(sent_ns - toe_ns)) <= fit_interval_s)
-    return np.where(plausible, sent_ns, toe_ns - USUAL_LEAD_NS)
+    plausible = given & (gpstime.seconds(toe_ns - sent_ns) <= fit_interval_s)
+    usual_ns = toe_ns - USUAL_LEAD_NS
+    return np.where(plausible, np.minimum(sent_ns, usual_ns), usual_ns)

@@ -50,7 +50,8 @@ class _Grouped(NamedTuple):
     def without_last(self) -> "_Grouped":
         *by_epoch, sat, first_field = self
         lines = self.head[-1]
-        return self._make([*(each[:-1] for each in by_epoch), sat[:lines], first_field[:lines]])
+        kept = [*(each[:-1] for each in by_epoch), sat[:lines], first_field[:lines]]
+        return _Grouped(*kept)
 
 
 class BodyReader:
@@ -100,7 +101,7 @@ class BodyReader:
         sat = np.full(len(lines), STRAY, np.int16)
         sat[head] = NO_RECORD
         first_field = np.zeros(len(lines), np.int64)
-        epochs = (head, stop, count, sat)
+        epochs: tuple[Ints, Ints, Ints, Array] = (head, stop, count, sat)
         if self._is_2:
             lines_per_sat = -(-int(self._columns.field_count[0]) // self._width)
             blank_letter = ord(self._version.system.replace("M", "G")[0]) % 256

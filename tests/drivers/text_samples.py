@@ -90,7 +90,7 @@ ORBIT = {
     "i0_rad": 0.94, "crc_m": 213.5, "perigee_rad": 1.2, "omega_dot_rad_s": -8.3e-9,
     "i_dot_rad_s": 1.6e-10, "codes": 1, "week": 2303, "flag": 0,
     "ura_m": 2.8, "health": 0, "tgd_s": -4.1e-9, "iodc": 333,
-    "sent": 381618, "fit": 4,
+    "sent": 381558, "fit": 4,
 }  # fmt: skip
 
 
@@ -118,7 +118,7 @@ NAV_4 = (
     header(version("4.00", "NAVIGATION DATA", "M"))
     + ("> EPH G05 CNAV\n" + nav_record(values=[1.0] * 33))
     + ("> EPH G05 LNAV\n" + nav_record())
-    + ("> ION G05 LNAV\n" + nav_record("    2024 02 29 10 00 18", [*ALPHA, *BETA, 0]))
+    + ("> ION G05 LNAV\n" + nav_record("    2024 02 29 09 59 18", [*ALPHA, *BETA, 0]))
     + ("> EPH E11 INAV\n" + nav_record("E11 2024 02 29 12 00 00"))
 )
 

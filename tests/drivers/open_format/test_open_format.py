@@ -167,7 +167,7 @@ def test_input_past_a_limit_is_refused_before_it_ends(opening, said):
 
 
 def test_a_newer_version_is_refused():
-    with pytest.raises(InputError, match="message 1: .*version 2.*Upgrade"):
+    with pytest.raises(InputError, match=r"message 1: .*version 2.*Upgrade"):
         decode(epoch(1, sbas_hil=2))
     records, tally = decode(epoch(1) + epoch(2, sbas_hil=2))
     assert len(records.epochs) == 1 and "newer version" in tally.notes[0]

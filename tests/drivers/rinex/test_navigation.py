@@ -1,8 +1,11 @@
+import csv
+import gzip
+
 import pytest
 
 from drivers.decoder import InputError
 from drivers.rinex.nav_writer import NavigationEncoder
-from monitor.gpstime import SECOND_NS, WEEK_NS
+from monitor.gpstime import SECOND_NS, WEEK_NS, week_tow
 from tests.drivers.streams import decode, in_blocks
 from tests.drivers.text_samples import (
     ALPHA,
@@ -30,7 +33,7 @@ def one(*opening, **changed):
 def test_each_version_gives_the_same_values(text):
     records, tally = decode(text)
     found = {name: column.tolist() for name, column in records.ephemerides.columns().items()}
-    sent_ns = NOON_NS - 2 * HOUR_NS + 18 * SECOND_NS
+    sent_ns = NOON_NS - 2 * HOUR_NS - 42 * SECOND_NS
     expected = {name: value for name, value in ORBIT.items() if name in found}
     expected |= {"time_ns": NOON_NS, "toc_ns": NOON_NS, "known_ns": sent_ns}
     expected |= {"sat": 5, "fit_interval_s": 14400}
@@ -49,15 +52,15 @@ def test_other_systems_and_messages_are_counted():
 
 
 @pytest.mark.parametrize("week", [2303, 2304, 2304 % 1024])
-@pytest.mark.parametrize("sent", [-7000, 597800])
+@pytest.mark.parametrize("sent", [-7300, 597500])
 def test_toc_settles_the_week_across_its_boundary(week, sent):
     found = one("G05 2024 03 02 23 59 44", toe=0, week=week, sent=sent)
     assert found.time_ns[0] == 2304 * WEEK_NS
-    assert found.known_ns[0] == 2304 * WEEK_NS - 7000 * SECOND_NS
+    assert found.known_ns[0] == 2304 * WEEK_NS - 7300 * SECOND_NS
 
 
-@pytest.mark.parametrize("sent", [0.9999e9, 0, 100000])
-def test_without_a_plausible_transmission_time_a_set_is_known_two_hours_early(sent):
+@pytest.mark.parametrize("sent", [0.9999e9, 0, 100000, 388000])
+def test_a_set_is_known_two_hours_early_if_its_transmission_time_is_late_or_implausible(sent):
     assert one(sent=sent).known_ns[0] == NOON_NS - 2 * HOUR_NS
 
 
@@ -116,12 +119,23 @@ def test_a_real_rinex_4_file_agrees_with_the_rinex_3_file_made_from_its_source()
     paths = ("sbas-l5/southpan-2025-08-21", "sbas-l1/southpan-2025")
     new, old = (decode(shared(f"cases/{path}/nav.rnx").read_bytes())[0] for path in paths)
     new, old = (each.ephemerides[each.ephemerides.m0_rad.argsort()] for each in (new, old))
-    # The files hold different receptions of some sets.
-    assert len(new) == 13 and new.with_columns(known_ns=old.known_ns).equals(old)
+    assert len(new) == 13 and new.equals(old)
+
+
+@pytest.mark.parametrize("case", ["egnos-2023", "southpan-2025"])
+def test_real_sets_are_known_by_the_time_that_the_geo_corrects_them(case):
+    """These files' transmission times are up to an hour later than that."""
+    folder = shared(f"cases/sbas-l1/{case}")
+    sets = decode((folder / "nav.rnx").read_bytes())[0].ephemerides
+    keys = zip(sets.sat, sets.iode, strict=True)
+    known_s = dict(zip(keys, week_tow(sets.known_ns)[1], strict=True))
+    with gzip.open(folder / "satellites.csv.gz", "rt") as table:
+        for row in csv.DictReader(table):
+            assert known_s[int(row["prn"]), int(row["iode"])] <= float(row["tow_s"])
 
 
 def test_writing_for_any_blocks():
-    records = decode(NAV_3 + nav_record("G09 2024 03 03 00 00 00", toe=0, sent=-7000))[0]
+    records = decode(NAV_3 + nav_record("G09 2024 03 03 00 00 00", toe=0, sent=-7300))[0]
     text = NavigationEncoder().encode(records)
     assert decode(text)[0].equals(records)
     assert b"".join(map(NavigationEncoder().encode, in_blocks(records, [0, NOON_NS]))) == text

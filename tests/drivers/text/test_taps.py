@@ -69,7 +69,7 @@ def test_a_point_between_semicolons_that_may_mark_thousands_is_not_guessed():
 
 
 def test_a_missing_column_is_named():
-    with pytest.raises(InputError, match="line 1: .* each of offset_s"):
+    with pytest.raises(InputError, match=r"line 1: .* each of offset_s"):
         decode(TAPS.replace("offset_s", "offset"))
 
 
