@@ -9,6 +9,7 @@ from typing import Any, Protocol, Self
 
 from drivers.sbas_l1 import decode_messages
 from hil.output.folder import RunFolder
+from hil.output.statistics import Statistics
 from hil.settings import Settings
 from monitor.engine import Engine
 from monitor.intake import Intake
@@ -42,6 +43,7 @@ class Session:
         self.intake = Intake()
         self._engine = Engine(settings, receivers, geo)
         self.folder = RunFolder(out, self.stations, settings.output, overwrite) if out else None
+        self.statistics = Statistics(settings, receivers)
         self.sinks = list(sinks)
 
     def advance(self, records: Records, until_ns: int, events: Iterable[Event] = ()) -> Results:
@@ -58,6 +60,7 @@ class Session:
         results = self._engine.advance(admitted, messages, self.intake.closed_ns)
         if own := list(events):
             results = replace(results, events=sorted([*results.events, *own]))
+        self.statistics.add(results)
         for sink in self.sinks:
             sink.add(results)
         if self.folder:
@@ -69,6 +72,7 @@ class Session:
         summary = {
             "format_version": SUMMARY_FORMAT_VERSION,
             "program": f"sbas-hil {version('sbas-hil')}",
+            **self.statistics.summary(),
             "inputs": inputs,
             "settings": self.settings.model_dump(),
             "geo_requested": self.geo,

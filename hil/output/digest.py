@@ -1,8 +1,120 @@
 """A run's summary in a few lines for the terminal."""
 
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from hil.output import wording
+from hil.output.folder import REPORT
+from hil.output.verdict import heading, worst_first
+from hil.output.wording import counted, duration, metres, percent, upward
 
-def digest(summary: dict[str, Any], out: Path) -> str:
-    return "\n".join([*(f"warning: {line}" for line in summary["warnings"]), f"Results: {out}"])
+Fields = Mapping[str, Any]
+
+_STATIONS_SHOWN = 3
+_ADVICE_SHOWN = 8
+
+
+def digest(summary: Fields, out: Path | None) -> str:
+    verdict, stations = summary["verdict"], summary["statistics"]["stations"]
+    lines = [f"{heading(summary)}: {verdict['text']}."]
+    if summary["test_mode"]:
+        lines.append(wording.TEST_MODE)
+    lines.append(_line("GEO", geos_used(summary)))
+    for name in worst_first(summary)[:_STATIONS_SHOWN]:
+        if len(stations) > 1:
+            lines.append(f"Station {name}: {verdict['stations'][name]['status']}")
+        indent = "  " * (len(stations) > 1)
+        lines += [indent + _line(*fact) for fact in station_facts(stations[name])]
+    if len(stations) > _STATIONS_SHOWN:
+        lines.append(f"These are the worst {_STATIONS_SHOWN} of {len(stations)} stations.")
+    lines += [f"hint: {line}" for line in verdict["advice"][:_ADVICE_SHOWN]]
+    if (more := len(verdict["advice"]) - _ADVICE_SHOWN) > 0:
+        lines.append(f"hint: {more} more are in the summary.")
+    lines += [f"warning: {line}" for line in summary["warnings"]]
+    if out:
+        report = f" (open {out / REPORT})" if summary["settings"]["output"]["report"] else ""
+        lines.append(f"Results: {out}{report}")
+    return "\n".join(lines)
+
+
+def _line(label: str, text: str) -> str:
+    return f"{label + ':':<14}{text}"
+
+
+def geos_used(summary: Fields) -> str:
+    epochs: Counter[str] = Counter()
+    for station in summary["statistics"]["stations"].values():
+        epochs.update(station["geos"])
+    heard, asked = summary["statistics"]["message_rates"], summary["geo_requested"]
+    if asked:
+        return f"{asked}, as asked" + ", but never heard" * (str(asked) not in heard)
+    if not epochs:
+        return "none used; " + (f"heard {', '.join(heard)}" if heard else "none was heard")
+    used = ", ".join(
+        f"{geo} ({counted(count, 'epoch')})" if len(epochs) > 1 else geo
+        for geo, count in epochs.most_common()
+    )
+    choice = (
+        f"from {', '.join(heard)}; --geo fixes one" if len(heard) > 1 else "(the only one heard)"
+    )
+    return f"{used}, picked automatically {choice}"
+
+
+def station_facts(station: Fields) -> Iterator[tuple[str, str]]:
+    """A label and a line for each of the main figures."""
+    yield "Epochs", _epochs(station)
+    if not station["solved"]:
+        return
+    levels, services = station["levels"], station["services"]
+    yield "Levels", f"{_spread('HPL', levels['hpl'])}; {_spread('VPL', levels['vpl'])}"
+    yield "Availability", _by_service(services, "availability") + " of all epochs"
+    if startup_s := station["startup"]["duration_s"]:
+        after = _by_service(services, "availability_after_startup")
+        yield "Once started", f"{after} (start-up took {duration(startup_s)})"
+    if any(each["breaks"] for each in services.values()):
+        yield "Breaks", ", ".join(f"{name} {each['breaks']}" for name, each in services.items())
+    if absent := station["errors_absent"]:
+        yield "Errors", f"not known: {absent}"
+        yield "Monitors", f"absent: {absent}"
+        return
+    errors = station["accuracy"]
+    yield "Errors", f"{_spread('HPE', errors['horizontal'])}; {_spread('VPE', errors['vertical'])}"
+    indices = [
+        f"{upward(each['max'])} {axis}" for axis, each in station["safety_index"].items() if each
+    ]
+    yield "Safety index", f"error / level at most {', '.join(indices)}"
+    yield "Monitors", "; ".join(_monitor(*each) for each in station["monitors"].items())
+
+
+def _epochs(station: Fields) -> str:
+    if not station["epochs"]:
+        return "none"
+    text = (
+        f"{station['epochs']}, {station['solved']} with a solution, "
+        f"{station['first']} to {station['last']} GPS time"
+    )
+    if (gaps := station["recording_gaps"])["gaps"]:
+        text += f"; {duration(gaps['missing_s'])} not recorded, in {counted(gaps['gaps'], 'gap')}"
+    return text
+
+
+def _spread(name: str, spread: Fields | None) -> str:
+    if spread is None:
+        return f"no {name}"
+    median, most, largest = (metres(spread[key]) for key in ("p50_m", "p95_m", "max_m"))
+    return f"{name} median {median}, 95% {most}, max {largest}"
+
+
+def _by_service(services: Fields, key: str) -> str:
+    return ", ".join(f"{name} {percent(each[key])}" for name, each in services.items())
+
+
+def _monitor(key: str, monitor: Fields) -> str:
+    name = wording.MONITOR_NAMES[key]
+    if monitor["absent"]:
+        return f"{name} absent: {monitor['absent']}"
+    peak = max((each["max"] or 0 for each in monitor["share_of_threshold"].values()), default=0)
+    trips = counted(monitor["trips"], "trip") if monitor["trips"] else "no trip"
+    return f"{name}: {trips}, at most {upward(peak)} of its threshold"

@@ -1,0 +1,183 @@
+"""One station's statistics as `summary.json` gives them. Null means not available."""
+
+from typing import Any
+
+import numpy as np
+
+from monitor import gpstime
+from monitor.performance.distribution import Spread
+from monitor.performance.integrity import Peak, Region, Trips
+from monitor.performance.spells import Spells
+from monitor.performance.station import Axis, StationPerformance
+from monitor.reasons import Reason
+from monitor.receivers import Receiver
+from monitor.table import Ints
+from monitor.user.levels import ALERT_LIMITS, Service
+
+Fields = dict[str, Any]
+
+
+def station_summary(station: StationPerformance, receiver: Receiver) -> Fields:
+    cadence, absent = station.cadence, _why_no_errors(station, receiver)
+    return {
+        "position": receiver.position._asdict() if receiver.position else None,
+        "measurements": not receiver.ideal,
+        "test_mode": station.test_epochs > 0,
+        "first": _when(cadence.first_ns),
+        "last": _when(cadence.last_ns),
+        "duration_s": _between_s(cadence.first_ns, cadence.last_ns),
+        "interval_s": cadence.interval_s,
+        "epochs": station.epochs,
+        "solved": station.solved,
+        "solved_in_pa": station.precision,
+        "with_errors": station.judged,
+        "errors_absent": absent,
+        "by_service": {each.label: int(station.limits[each].sum()) for each in Service},
+        "startup": {
+            "epochs": station.startup_epochs,
+            "duration_s": _between_s(cadence.first_ns, station.startup_end_ns),
+        },
+        "recording_gaps": cadence.gaps()._asdict(),
+        "geos": {str(geo): int(station.geos[geo]) for geo in np.flatnonzero(station.geos) if geo},
+        "reasons": _reasons(station.limits[Service.NONE]),
+        "limited_by": _reasons(station.limits[Service.NPA :].sum(axis=0)),
+        "last_reason": station.last_reason.label or None,
+        "levels": {
+            "hpl": _spread(station.horizontal.levels.spread()),
+            "vpl": _spread(station.vertical.levels.spread()),
+        },
+        "accuracy": _accuracy(station, Service.NONE),
+        "safety_index": {name: _safety_index(axis) for name, axis in _axes(station).items()},
+        "misleading": _misleading(station) if station.judged else None,
+        "monitors": {
+            "upm_legacy": _monitor(station.legacy, absent, vertical=station.shares["legacy"]),
+            "upm_chi2": _monitor(
+                station.chi2,
+                absent,
+                vertical=station.shares["chi2_vertical"],
+                horizontal=station.shares["chi2_horizontal"],
+            ),
+        },
+        "services": {each.label: _service(station, each) for each in reversed(ALERT_LIMITS)},
+    }
+
+
+def _why_no_errors(station: StationPerformance, receiver: Receiver) -> str | None:
+    if station.judged:
+        return None
+    if receiver.ideal:
+        return "no measurements"
+    return "no known position" if receiver.position is None else "no solution"
+
+
+def _axes(station: StationPerformance) -> dict[str, Axis]:
+    return {"horizontal": station.horizontal, "vertical": station.vertical}
+
+
+def _when(time_ns: int | None) -> str | None:
+    return None if time_ns is None else gpstime.describe(time_ns)
+
+
+def _between_s(start_ns: int | None, end_ns: int | None) -> float | None:
+    if start_ns is None or end_ns is None:
+        return None
+    return round(float(gpstime.seconds(end_ns - start_ns)), 2)
+
+
+def _share(part: int, whole: int) -> float | None:
+    return part / whole if whole else None
+
+
+def _reasons(counts: Ints) -> dict[str, int]:
+    """The commonest first."""
+    order = np.argsort(-counts[: Reason.NONE], kind="stable")
+    return {Reason(code).label: int(counts[code]) for code in order[counts[order] > 0]}
+
+
+def _spread(spread: Spread | None) -> Fields | None:
+    return None if spread is None else spread._asdict()
+
+
+def _accuracy(station: StationPerformance, service: Service) -> Fields:
+    return {name: _spread(axis.errors.spread(service)) for name, axis in _axes(station).items()}
+
+
+def _safety_index(axis: Axis) -> Fields | None:
+    peak = axis.safety_index
+    if peak.value is None:
+        return None
+    return {"max": peak.value, "at": _when(peak.time_ns), "near_misses": axis.near_misses}
+
+
+def _spells(spells: Spells, first_ns: int | None) -> list[Fields]:
+    rows, listed = spells.longest(), []
+    for row in range(len(rows)):
+        start_ns = int(rows.start_ns[row])
+        week, tow_s = gpstime.week_tow(start_ns)
+        listed.append(
+            {
+                "start": _when(start_ns),
+                "gps_week": int(week),
+                "tow_s": round(float(tow_s), 3),
+                "duration_s": _between_s(start_ns, int(rows.end_ns[row])),
+                "epochs": int(rows.causes[row].sum()),
+                "from_start": start_ns == first_ns,
+                "to_end": bool(rows.ongoing[row]),
+                "causes": _reasons(rows.causes[row]),
+            }
+        )
+    return listed
+
+
+def _misleading(station: StationPerformance) -> Fields:
+    spells = _spells(station.misleading, station.cadence.first_ns)
+    return {
+        "epochs": station.misleading_epochs,
+        "spell_count": station.misleading.count,
+        "spells_not_listed": station.misleading.count - len(spells),
+        "spells": [{key: each[key] for key in each if key != "causes"} for each in spells],
+    }
+
+
+def _monitor(trips: Trips, absent: str | None, **shares: Peak) -> Fields:
+    if not trips.judged:
+        return {"absent": absent or "no epoch could be judged"}
+    return {
+        "absent": None,
+        "epochs": trips.judged,
+        "trips": trips.count,
+        "tripped_epochs": trips.tripped,
+        "first_trip": _when(trips.first_ns),
+        "share_of_threshold": {
+            name: {"max": peak.value, "at": _when(peak.time_ns)} for name, peak in shares.items()
+        },
+    }
+
+
+def _service(station: StationPerformance, service: Service) -> Fields:
+    record, limits = station.services[service], ALERT_LIMITS[service]
+    outages = _spells(record.outages, station.cadence.first_ns)
+    stanford = {
+        name: {region.name.lower(): int(axis.regions[service][region]) for region in Region}
+        for name, axis in _axes(station).items()
+        if service in axis.regions
+    }
+    return {
+        "hal_m": limits.horizontal_m,
+        "val_m": limits.vertical_m,
+        "available_epochs": record.available,
+        "availability": _share(record.available, station.epochs),
+        "availability_after_startup": _share(
+            record.available - record.available_in_startup, station.epochs - station.startup_epochs
+        ),
+        "availability_counting_gaps": _share(
+            record.available, station.epochs + station.cadence.gaps().missing_epochs
+        ),
+        "breaks": record.breaks,
+        "continuity_risk": record.continuity_risk,
+        "accuracy": _accuracy(station, service),
+        "stanford": stanford if station.judged else None,
+        "outage_count": record.outages.count,
+        "outages_not_listed": record.outages.count - len(outages),
+        "outages": outages,
+    }

@@ -1,0 +1,65 @@
+"""The sink that gathers a run's counts and statistics, and gives its verdict."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hil.output.batches import Batches
+from hil.output.rates_summary import rates_summary
+from hil.output.station_summary import station_summary
+from hil.output.verdict import run_verdict
+from monitor.gpstime import LONG_AGO_NS, NEVER_NS
+from monitor.performance.distribution import RESOLUTION
+from monitor.performance.message_rates import MessageRates
+from monitor.performance.station import StationPerformance, by_receiver
+from monitor.receivers import Receiver
+from monitor.results import Results, SatelliteResults
+from monitor.settings import EngineSettings
+
+_NO_SATELLITES = SatelliteResults()
+
+
+class Statistics:
+    def __init__(self, settings: EngineSettings, receivers: Sequence[Receiver]) -> None:
+        self._settings, self._receivers = settings, receivers
+        self._stations = [StationPerformance(settings) for _ in receivers]
+        self._rates: defaultdict[int, MessageRates] = defaultdict(MessageRates)
+        self._events: Counter[str] = Counter()
+        self._batches = Batches(self._take)
+
+    def add(self, results: Results) -> None:
+        self._batches.add(replace(results, satellites=_NO_SATELLITES))
+
+    def _take(self, results: Results) -> None:
+        for receiver, epochs in by_receiver(results.epochs):
+            self._stations[receiver].add(epochs)
+        for geo in np.unique(results.messages.receptions.geo).tolist():
+            self._rates[geo].add(results.messages.of_geo(geo, LONG_AGO_NS, NEVER_NS))
+        self._events.update(event.kind for event in results.events)
+
+    def summary(self) -> dict[str, Any]:
+        """The part of `summary.json` for all so far. The run may go on afterwards."""
+        self._batches.flush()
+        stations = {
+            receiver.name: station_summary(performance, receiver)
+            for receiver, performance in zip(self._receivers, self._stations, strict=True)
+        }
+        return {
+            "verdict": run_verdict(stations, self._events, self._settings),
+            "test_mode": any(each["test_mode"] for each in stations.values()),
+            "counts": {
+                "epochs": sum(each.epochs for each in self._stations),
+                "solved": sum(each.solved for each in self._stations),
+                "events": dict(sorted(self._events.items())),
+            },
+            "statistics": {
+                "percentiles": RESOLUTION,
+                "stations": stations,
+                "message_rates": {
+                    str(geo): rates_summary(rates) for geo, rates in sorted(self._rates.items())
+                },
+            },
+        }

@@ -1,0 +1,1 @@
+"""How well a service performed, gathered block by block in bounded memory."""
