@@ -10,7 +10,8 @@ from monitor.geodesy import Places, wrap_longitude_deg
 from monitor.table import Floats, Ints
 
 _EARTH_OVER_SHELL = 6378.1363 / (6378.1363 + 350)
-_NIGHT_DELAY_S = 5e-9
+#: The vertical delay of the broadcast model at night, and our guess without its coefficients.
+NIGHT_DELAY_M = 5e-9 * SPEED_OF_LIGHT_M_S
 
 
 class PiercePoints(NamedTuple):
@@ -61,9 +62,9 @@ def klobuchar(
     local_s = (43_200 * lon + gpstime.week_tow(time_ns)[1]) % gpstime.DAY_S
     phase = 2 * np.pi * (local_s - 50_400) / np.maximum(cubic(beta), 72_000)
     daylight = np.where(np.abs(phase) < 1.57, 1 - phase**2 / 2 + phase**4 / 24, 0)
-    vertical_s = _NIGHT_DELAY_S + np.maximum(cubic(alpha), 0) * daylight
+    vertical_m = NIGHT_DELAY_M + SPEED_OF_LIGHT_M_S * np.maximum(cubic(alpha), 0) * daylight
     slant = 1 + 16 * (0.53 - elevation) ** 3
-    return SPEED_OF_LIGHT_M_S * slant * vertical_s, magnetic * 180
+    return slant * vertical_m, magnetic * 180
 
 
 def klobuchar_sigma_m(delay_m: Floats, magnetic_lat_deg: Floats, obliquity: Floats) -> Floats:

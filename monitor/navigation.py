@@ -76,6 +76,6 @@ class GpsNavigation:
         return self._if_within(self._row_by_iode[found], epoch_ns[epoch], FIT_NS)
 
     def klobuchar(self, time_ns: Ints) -> tuple[Floats, Floats]:
-        """Alpha and beta; zeros where none have come, which leaves the model's night delay."""
+        """Alpha and beta; zeros where none have come."""
         row = self._klobuchar.latest(0, time_ns)
         return self._klobuchar.rows.alpha[row], self._klobuchar.rows.beta[row]

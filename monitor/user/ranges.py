@@ -142,8 +142,8 @@ def _fall_back_on_klobuchar(
     """Fill in the rays that the grid does not serve."""
     at = np.flatnonzero(iono.reason != Reason.NONE)
     angles_deg = geodesy.elevation_deg(direction[at]), geodesy.azimuth_deg(direction[at])
-    delay_m, magnetic_deg = ionosphere.klobuchar(
-        users[at], *angles_deg, time_ns[at], *gps.klobuchar(time_ns[at])
-    )
+    alpha, beta = gps.klobuchar(time_ns[at])
+    delay_m, magnetic_deg = ionosphere.klobuchar(users[at], *angles_deg, time_ns[at], alpha, beta)
+    delay_m = np.where(beta.any(axis=1), delay_m, ionosphere.NIGHT_DELAY_M * obliquity[at])
     iono.slant_m[at] = delay_m
     iono.sigma_uire_m[at] = ionosphere.klobuchar_sigma_m(delay_m, magnetic_deg, obliquity[at])

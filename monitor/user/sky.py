@@ -22,6 +22,7 @@ _GEO_FLIGHT_NS = 130_000_000
 _DOUBT_M = 1000.0
 #: A fix that leaves less scatter than this is believed instead.
 _CONSISTENT_M = 100.0
+_HIGHEST_M = 2e6
 _TYPICAL_ZENITH_DELAY_M = 4.0
 _FIX_STEPS = 8
 _FIX_SETTLED_M = 1000.0  # the next step would be a few centimetres
@@ -122,6 +123,11 @@ def rough_positions_m(known_m: Floats, rows: Sightings, gps: GpsNavigation) -> F
     return np.where((unknown | (scatter_m < _CONSISTENT_M))[:, None], fix_m, known_m)
 
 
+def near_earth(ecef_m: Floats) -> Bools:
+    """Whether a fix could be a receiver's at all."""
+    return np.abs(norm(ecef_m) - WGS84_SEMI_MAJOR_M) < _HIGHEST_M
+
+
 def _scatter_m(values_m: Floats, epoch: Ints, epochs: int) -> Floats:
     count = np.maximum(np.bincount(epoch, minlength=epochs), 1)
     centred_m = values_m - (totals(values_m, epoch, epochs) / count)[epoch]
@@ -145,7 +151,7 @@ def _stand_alone_fix(
         fit = LeastSquares(epochs, epoch, direction, misfit_m, slant)
         trial_m, step_m = trial_m + fit.offset_m, norm(fit.offset_m)
 
-        settled = step_m < _FIX_SETTLED_M
+        settled = (step_m < _FIX_SETTLED_M) & near_earth(trial_m)
         fix_m[settled] = trial_m[settled]
         scatter_m[settled] = np.sqrt(fit.unexplained((0, 1, 2))[settled] / fit.count[settled])
         going = np.flatnonzero((step_m >= _FIX_SETTLED_M)[epoch])

@@ -14,6 +14,8 @@ from monitor.table import Array, Bools, Floats, Ints
 TIME_CONSTANT_S = 100.0
 CONVERGED_S = 360.0
 
+#: The first samples of an arc are not averaged, while the tracking loops settle; nor are gLAB's.
+SETTLING_S = 1.5
 #: No filter is carried across a longer gap.
 _LONGEST_GAP_S = 61.0
 #: Nor across more than this many of its usual steps, unless the lock time vouches for it.
@@ -28,6 +30,7 @@ _MILLISECOND_M = SPEED_OF_LIGHT_M_S / 1000
 _STATE = np.dtype(
     [
         ("time_ns", np.int64),
+        ("arc_ns", np.int64),
         ("start_ns", np.int64),
         ("samples", np.int64),
         ("step_s", np.float64),
@@ -114,14 +117,16 @@ def _filter(
             if abs(slipped_m) > _CARRIER_STEP_M and abs(surprise_m + slipped_m) < abs(surprise_m):
                 unbroken = False
 
-        if unbroken:
+        if not unbroken:
+            state.arc_ns = time_ns[row]
+        settled = state.time_ns - state.arc_ns > SETTLING_S * SECOND_NS or step_s > SETTLING_S
+        if unbroken and settled:
             state.samples += 1
             gain = max(1 / state.samples, step_s / TIME_CONSTANT_S)
             state.smoothed_m = predicted_m + gain * surprise_m
-            state.step_s = step_s
         else:
             state.samples, state.start_ns, state.smoothed_m = 1, time_ns[row], code_m[row]
-            state.step_s = np.inf
+        state.step_s = step_s if unbroken else np.inf
         state.time_ns, state.carrier_m, state.rate_m_s = time_ns[row], carrier_m[row], rate_m_s[row]
         state.lock_s, state.half_cycle_open = lock_s[row], half_cycle_open[row]
         smoothed_m[row] = state.smoothed_m

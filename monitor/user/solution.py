@@ -16,13 +16,15 @@ from monitor.table import Array, Bools, Floats, Ints
 from monitor.user.least_squares import MIN_SATELLITES, LeastSquares
 from monitor.user.levels import Service, best_service, protection_levels_m
 from monitor.user.ranges import corrected_ranges, link_reasons
-from monitor.user.sky import Sky
+from monitor.user.sky import Sky, near_earth
 
 # A solution this far from its anchor is worked out again from there. Ten metres of height move
 # the troposphere by 3 mm; a stated position is kept for longer, so that errors stay linear.
 _ANCHOR_REACH_M = 10.0
 _KNOWN_REACH_M = 100.0
 _ANCHOR_MOVES = 5
+#: Reasons up to this one stop every mode alike.
+_OF_THE_LINK = Reason.MESSAGES_LOST
 
 
 def overlay(base: Solution, sky: Sky, epochs: Ints, other: Solution, picked: Bools) -> None:
@@ -74,18 +76,12 @@ class User:
         adrift = geodesy.norm(fit.offset_m) > reach_m
         solution = _solution(sky, sats, fit, position_m, adrift, broadcast, mode)
 
-        at = np.flatnonzero(adrift & (geodesy.norm(position_m) < _FARTHEST_M))
+        at = np.flatnonzero(adrift & near_earth(position_m))
         if len(at) and moves:
             moved = sky.select(at).anchored_at(position_m[at])
             again = self._in_mode(moved, broadcast, mode, moves - 1)
             overlay(solution, sky, at, again, np.ones(len(at), bool))
         return solution
-
-
-#: Reasons up to this one stop every mode alike.
-_OF_THE_LINK = Reason.MESSAGES_LOST
-#: From the Earth's centre; no fix beyond is followed up.
-_FARTHEST_M = 1e7
 
 
 def fit_of(sats: SatelliteResults, epoch: Ints, epochs: int, sigma_m: Floats) -> LeastSquares:
