@@ -1,0 +1,132 @@
+"""What must hold for any broadcast: blocks do not matter, and the future does not either."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from firmware_specs.sbas.frame import sealed
+from hil.session import Session
+from hil.settings import Settings
+from monitor import gpstime
+from monitor.gpstime import SECOND_NS
+from monitor.reasons import Reason
+from monitor.receivers import Receiver
+from monitor.records import Records, SbasFrames
+from monitor.user.levels import Service
+from tests import handmade as made
+
+SECONDS = 2400
+SEEDS = st.integers(0, 2**32)
+
+
+def troubled(random, geo):
+    """A broadcast with alerts, alarms, changes of issue, lost types and silences at random."""
+    extra = [*made.covariances(40), made.regions((30, 130, 40, 140), 1)]
+    plan = made.schedule(SECONDS, extra=extra, c_er_m=1, b_rrc_m=0.1, c_ltc_v0_m=0.2)
+    other = made.schedule(
+        SECONDS, iodp=1, sats=made.SATS[1:], iono=made.grid(made.AREA[9:], iodi=1)
+    )
+    change = int(random.integers(SECONDS))
+    plan |= {second: other[second] for second in range(change, SECONDS)}
+    for kind in random.choice([1, 2, 3, 7, 10, 18, 25, 26, 28], 3).tolist():
+        first = random.integers(SECONDS)
+        plan = made.without(plan, kind, first, first + random.choice([20, 400, 1600]))
+    for second in random.integers(SECONDS, size=30).tolist():
+        udrei = {int(random.integers(1, 25)): int(random.integers(10, 16))}
+        alerts = [made.integrity(second % 4, udrei), made.fast(0, 3, prc_m={4: 2}, udrei=udrei)]
+        plan[second] = alerts[random.integers(2)]
+    plan[int(random.integers(2 * SECONDS))] = made.ALARM
+    for first in random.integers(SECONDS, size=3):
+        for second in range(first, first + random.choice([3, 4, 30, 800])):
+            plan.pop(second, None)
+    return made.frames({s: m for s, m in plan.items() if s < SECONDS}, geo)
+
+
+def records_of(seed, with_measurements):
+    random = np.random.default_rng(seed)
+    frames = SbasFrames.join([troubled(random, 129), troubled(random, 137)])
+    records = Records(sbas_frames=frames, ephemerides=made.ephemerides())
+    if with_measurements:
+        records = made.measured(records, made.every(3, 0, SECONDS) - 1_000_000)
+        rows = records.measurements
+        noisy = rows.with_columns(code_m=rows.code_m + random.normal(0, 1, len(rows)))
+        records = replace(records, measurements=noisy)
+    return random, records
+
+
+@settings(max_examples=8)
+@given(SEEDS, st.booleans())
+def test_results_are_the_same_for_any_blocks(seed, with_measurements):
+    random, records = records_of(seed, with_measurements)
+    receivers = [Receiver("moving")] if with_measurements and seed % 2 else None
+    cuts_s = [*random.uniform(0, SECONDS, 40), *(random.integers(SECONDS) + np.arange(20) / 2)]
+    whole = made.run(records, receivers)
+    cut = made.run(records, receivers, cuts_ns=made.START_NS + gpstime.nanoseconds(cuts_s))
+    assert (whole.epochs.service > Service.NPA).any()
+    assert cut.epochs.equals(whole.epochs)
+    assert cut.satellites.equals(whole.satellites)
+    assert cut.events == whole.events
+
+
+@settings(max_examples=6)
+@given(SEEDS, st.booleans())
+def test_no_epoch_depends_on_what_came_after_it(seed, with_measurements):
+    random, records = records_of(seed, with_measurements)
+    end_ns = made.START_NS + gpstime.nanoseconds(random.uniform(900, SECONDS))
+    short = replace(
+        records,
+        sbas_frames=records.sbas_frames[records.sbas_frames.known_ns <= end_ns],
+        epochs=records.epochs[records.epochs.time_ns <= end_ns],
+        measurements=records.measurements[records.measurements.time_ns <= end_ns],
+    )
+    early, whole = made.run(short), made.run(records)
+    assert early.epochs.equals(whole.epochs[: len(early.epochs)])
+    assert early.satellites.equals(whole.satellites[: len(early.satellites)])
+
+
+@settings(max_examples=15)
+@given(SEEDS)
+def test_random_bits_with_good_checksums_give_a_level_or_a_reason(seed):
+    random = np.random.default_rng(seed)
+    frames = made.frames(made.schedule(300))
+    flips = random.random((300, 256)) < 0.05 * (random.random((300, 1)) < 0.3)
+    frames = frames.with_columns(bits=sealed(frames.bits ^ np.packbits(flips, axis=1)))
+    results = made.run(Records(sbas_frames=frames, ephemerides=made.ephemerides()))
+    epochs, sats = results.epochs, results.satellites
+    assert np.array_equal(epochs.n_used > 0, epochs.hpl_m > 0)
+    assert (epochs.limited_by[epochs.service < Service.LPV_200] != Reason.NONE).all()
+    assert np.array_equal(sats.used, sats.reason == Reason.NONE)
+    assert (sats.sigma_total_m[sats.used] > 0).all()
+
+
+@pytest.mark.parametrize("week", [2300, 2048])
+def test_service_goes_on_across_the_end_of_a_week_and_of_an_era(week):
+    start_ns = int(gpstime.from_week_tow(week, 0)) - 120 * SECOND_NS
+    records = made.broadcast(made.schedule(240), start_ns=start_ns)
+    epochs = made.run(made.measured(records, start_ns + np.arange(80, 240) * SECOND_NS)).epochs
+    assert (epochs.n_used >= 7).all()
+    assert epochs.up_m == pytest.approx(0, abs=1e-3)
+
+
+def test_late_frames_count_from_their_arrival_and_late_epochs_are_dropped():
+    plan = made.schedule(120)
+    plan[98] = made.integrity(3, {4: 15})
+    records = made.measured(made.broadcast(plan), made.every(1, 90, 102))
+    frames, closing_ns = records.sbas_frames, made.every(1, 101, 101)[0]
+    with Session(Settings(), [Receiver("user", made.HOME)]) as session:
+        first = session.advance(replace(records, sbas_frames=frames[:98]), closing_ns)
+        late = Records(epochs=records.epochs[:1], sbas_frames=frames[97:])
+        second = session.advance(late, closing_ns + SECOND_NS)
+    assert made.at(first.satellites, 101, 4).used
+    assert made.at(second.satellites, 102, 4).reason == Reason.UDREI_15_DO_NOT_USE
+    assert session.intake.dropped == {"late epochs": 1, "repeated or overtaken SBAS frames": 1}
+
+
+def test_an_ideal_users_epochs_pause_an_hour_after_the_last_frame():
+    plan = made.schedule(10)
+    epochs = made.run(made.broadcast(plan | {10**7: made.NULL})).epochs
+    assert made.seconds_of(epochs, slice(None)) == [*range(1, 3611), 10**7 + 1]
+    assert epochs.limited_by[-2] == Reason.MESSAGES_LOST
