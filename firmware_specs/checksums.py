@@ -8,52 +8,67 @@ import binascii
 import zlib
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from firmware_specs.bytefields import Octets
 
-Crc = Callable[[Any, int], int]
-
 #: Spans that cover the buffer more often than this are not read one by one.
 _MOST_OVERLAP = 16
+_RAMP = np.arange(256, dtype=np.uint8)
 
 
-def crc16(data: Any, start: int = 0) -> int:
-    """Septentrio's: polynomial 0x1021, start 0, not reflected."""
-    return binascii.crc_hqx(data, start)
+class Crc(NamedTuple):
+    """A CRC that starts at 0 and has no final inversion, by way of a library's function."""
+
+    function: Callable[[Any, int], int]
+    inversion: int  # that the library applies at the start and the end
+
+    def __call__(self, data: Any, register: int = 0) -> int:
+        return self.function(data, register ^ self.inversion) ^ self.inversion
 
 
-def crc32(data: Any, start: int = 0) -> int:
-    """NovAtel's: zlib's polynomial, without its inversions at the start and the end."""
-    return zlib.crc32(data, start ^ 0xFFFFFFFF) ^ 0xFFFFFFFF
+#: Septentrio's: polynomial 0x1021, not reflected.
+crc16 = Crc(binascii.crc_hqx, 0)
+#: NovAtel's: polynomial 0xEDB88320, reflected.
+crc32 = Crc(zlib.crc32, 0xFFFFFFFF)
+
+
+def _overlap_little(data: Octets, starts: NDArray[Any], ends: NDArray[Any]) -> bool:
+    return bool((ends - starts).sum() <= _MOST_OVERLAP * len(data))
 
 
 def fletcher(data: bytes) -> int:
     """u-blox's two running sums, as the little-endian number that ends a frame."""
-    octets = np.frombuffer(b"\0" + data, np.uint8)
-    return int(fletcher_of_spans(octets, np.array([1]), np.array([len(octets)]))[0])
+    octets = np.frombuffer(data + b"\0", np.uint8)
+    return int(fletcher_of_spans(octets, np.array([0]), np.array([len(data)]))[0])
 
 
 def fletcher_of_spans(data: Octets, starts: NDArray[Any], ends: NDArray[Any]) -> NDArray[Any]:
-    """`fletcher` of each data[start:end]. No span may start at 0."""
-    sums = np.add.accumulate(data, dtype=np.uint8)
-    sums_of_sums = np.add.accumulate(sums, dtype=np.uint8)
-    before, last = starts - 1, ends - 1
-    carried = sums[before]
-    first = sums[last] - carried
-    second = sums_of_sums[last] - sums_of_sums[before] - (ends - starts) * carried
-    return first | (second & 0xFF) << 8
+    """`fletcher` of each data[start:end]. No span may be empty, or hold the last byte."""
+    # The second sum takes the byte at i (end - i) times. All of this is modulo 256.
+    weighted = np.tile(_RAMP, len(data) // len(_RAMP) + 1)[: len(data)]
+    weighted *= data
+    if _overlap_little(data, starts, ends):
+        edges = np.empty(2 * len(starts), np.int64)
+        edges[::2], edges[1::2] = starts, ends
+        first, moment = (np.add.reduceat(x, edges, dtype=np.uint8)[::2] for x in (data, weighted))
+    else:
+        running = (np.cumsum(x, dtype=np.uint8) - x for x in (data, weighted))
+        first, moment = (before[ends] - before[starts] for before in running)
+    return first | (ends * first - moment & 0xFF) << 8
 
 
 def crc_of_spans(crc: Crc, data: Octets, starts: NDArray[Any], ends: NDArray[Any]) -> NDArray[Any]:
     """`crc16` or `crc32` of each data[start:end]."""
-    view = data.data
-    if (ends - starts).sum() <= _MOST_OVERLAP * len(data):
+    view = data.tobytes()  # whose slices are cheaper than those of a memoryview
+    if _overlap_little(data, starts, ends):
+        function, inversion = crc
         spans = zip(starts.tolist(), ends.tolist(), strict=True)
-        return np.array([crc(view[start:end], 0) for start, end in spans], np.int64)
+        crcs = [function(view[start:end], inversion) for start, end in spans]
+        return np.array(crcs, np.int64) ^ inversion
     # A CRC is linear: that of a span is the register at its end, less what the register at its
     # start would have become over as many zeros.
     cuts, index = np.unique(np.concatenate([starts, ends]), return_inverse=True)

@@ -11,7 +11,7 @@ from construct import Array, BitsInteger, BitStruct, Const, Default, Padding, St
 from numpy.typing import NDArray
 
 from firmware_specs.bitfields import signed, unsigned
-from firmware_specs.bytefields import Bits, Octets
+from firmware_specs.bytefields import Octets
 
 SUBFRAME_BYTES = 30
 SUBFRAME_S = 6
@@ -19,7 +19,6 @@ FRAME_S = 5 * SUBFRAME_S
 #: The step of toe and toc.
 EPOCH_STEP_S = 16
 PREAMBLE = 0x8B
-WORD_PREAMBLE = Bits(22, 8)
 #: The first two words, which differ from one broadcast of the same data to the next.
 HEAD_BYTES = 6
 #: Where subframes 1, 2 and 3 have the low byte of their issue of data.

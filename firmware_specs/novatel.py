@@ -17,7 +17,6 @@ from construct import (
     Int16ul,
     Int32sl,
     Int32ul,
-    Padded,
     Padding,
     PrefixedArray,
     RawCopy,
@@ -62,7 +61,7 @@ FRAME = Struct(
     / RawCopy(
         Struct(
             "header" / HEADER,
-            Padded(this.header.header_bytes - HEADER.sizeof(), Bytes(0)),
+            Padding(this.header.header_bytes - HEADER.sizeof()),
             "body" / Bytes(this.header.body_bytes),
         )
     ),

@@ -1,8 +1,8 @@
-"""Bytes to records, beside convbin and the vendors' own parsers: python -m tools.bench_decode LOG...
+"""Bytes to records, beside convbin and the vendors' parsers: python -m tools.bench_decode LOG...
 
-Each log is repeated up to the size asked for. With no log, a made-up receiver-day in each format
-is used. Times are CPU times. convbin also writes RINEX, since it cannot be told not to; the Python
-peers are given only the first megabytes.
+Each log is repeated up to the size asked for, each copy an hour after the last: convbin passes over
+epochs that it has seen. With no log, a made-up receiver-day in each format is used. Times are CPU
+times. convbin also writes RINEX; the Python peers are given only the first megabytes.
 """
 
 import argparse
@@ -15,15 +15,20 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import cache
 from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from drivers.framer import Framer
+from drivers.framer import Frame, Framer
 from drivers.receivers.stream import ENCODERS, ReceiverDecoder
 from firmware_specs import novatel, sbf, ubx
+from firmware_specs.bytefields import dtype_of
+from firmware_specs.checksums import crc16, crc32, fletcher
+from monitor.gpstime import WEEK_LIMIT, WEEK_S
 from monitor.records import Records
 from monitor.signals import Signal
 from tests.drivers.receivers import made
@@ -31,6 +36,12 @@ from tests.drivers.receivers import made
 CHUNK_BYTES = 2 << 20
 PEER_BYTES = 2 << 20
 CONVBIN_FORMATS = {"ubx": "ubx", "sbf": "sbf", "novatel": "nov"}
+HEADERS = {"sbf": sbf.HEADER, "novatel": novatel.HEADER}
+UBX_STAMPS: dict[int, Any] = {
+    ubx.Id.RXM_RAW: ubx.RAW_HEAD,
+    ubx.Id.RXM_RAWX: ubx.RAWX_HEAD,
+    ubx.Id.NAV_TIMEGPS: ubx.NAV_TIMEGPS,
+}
 EPOCH_IDS = {
     "ubx": (ubx.Id.RXM_RAW, ubx.Id.RXM_RAWX),
     "sbf": (sbf.Id.MeasEpoch,),
@@ -47,21 +58,21 @@ def decode(path: Path) -> None:
 
 
 def with_pyubx2(path: Path) -> None:
-    import pyubx2
+    import pyubx2  # type: ignore[import-untyped]
 
     for _ in pyubx2.UBXReader(io.BytesIO(path.read_bytes()), protfilter=2, quitonerror=0):
         pass
 
 
 def with_sbf_parser(path: Path) -> None:
-    import sbf_parser
+    import sbf_parser  # type: ignore[import-untyped]
 
     for _ in sbf_parser.read(str(path)):
         pass
 
 
 def with_edie(path: Path) -> None:
-    import novatel_edie
+    import novatel_edie  # type: ignore[import-untyped]
 
     for message in novatel_edie.oem.FileParser(str(path)):
         if isinstance(message, novatel_edie.oem.Message):
@@ -111,9 +122,44 @@ def median_epoch_ms(protocol: str, data: bytes) -> float:
     return statistics.median(times_ms) if times_ms else np.nan
 
 
+@cache
+def stamped_frames(data: bytes) -> list[tuple[Frame, Any, int]]:
+    """Each frame with a time of week, the layout that has it, and where that starts."""
+    payload = ubx.HEADER.sizeof()
+    stamped = []
+    for frame in Framer().feed(data):
+        if frame.protocol in HEADERS:
+            stamped.append((frame, HEADERS[frame.protocol], 0))
+        elif frame.protocol == "ubx" and frame.id in UBX_STAMPS:
+            stamped.append((frame, UBX_STAMPS[frame.id], payload))
+    return stamped
+
+
+def later(data: bytes, by_s: int) -> bytes:
+    """The log with its stamps moved. The times inside navigation data stay as they are."""
+    if not by_s:
+        return data
+    moved = bytearray(data)
+    for frame, layout, start in stamped_frames(data):
+        whole = memoryview(moved)[frame.offset : frame.offset + len(frame.data)]
+        stamp = np.frombuffer(whole, dtype_of(layout), 1, start)[0]
+        if 0 < stamp["week"] < WEEK_LIMIT:
+            name, per_s = ("tow_s", 1) if "tow_s" in stamp.dtype.names else ("tow_ms", 1000)
+            weeks, stamp[name] = divmod(stamp[name].item() + by_s * per_s, WEEK_S * per_s)
+            stamp["week"] += int(weeks)
+        if frame.protocol == "ubx":
+            whole[-2:] = fletcher(bytes(whole[2:-2])).to_bytes(2, "little")
+        elif frame.protocol == "sbf":
+            whole[2:4] = crc16(whole[4:]).to_bytes(2, "little")
+        else:
+            whole[-4:] = crc32(whole[:-4]).to_bytes(4, "little")
+    return bytes(moved)
+
+
 def measure(name: str, data: bytes, size: int, folder: Path) -> None:
     protocol = next(iter(Framer().feed(data[:PEER_BYTES]))).protocol
-    whole = (data * (size // len(data) + 1))[:size]
+    copies = range(size // len(data) + 1)
+    whole = b"".join(later(data, 3600 * copy) for copy in copies)[:size]
     path, tenth, head = folder / "log", folder / "tenth", folder / "head"
     for each, length in ((path, size), (tenth, size // 10), (head, PEER_BYTES)):
         each.write_bytes(whole[:length])

@@ -19,6 +19,7 @@ class StreamClock:
         #: The last tick that was believed, and the last of them that was a measurement.
         self.tick_ns = NO_TIME
         self.measured_ns = NO_TIME
+        self._set_ns = NO_TIME
         self._step_ns = SECOND_NS
         self._first_subframe_ns = NO_TIME  # since the last tick
         self._newest_subframe_ns = NO_TIME
@@ -41,10 +42,14 @@ class StreamClock:
         """Whether time itself went back, and not only our count of frames."""
         return time_ns < max(self.tick_ns - _JITTER_NS, self.now_ns - FAR_NS)
 
+    def has_lagged(self, time_ns: int) -> bool:
+        """Whether SBAS frames alone kept the clock going for a while, and left it behind."""
+        return time_ns - self.now_ns > _LAG_NS and self.now_ns - self._set_ns > _LAG_NS
+
     def set(self, time_ns: int) -> None:
         if time_ns < self.measured_ns - _JITTER_NS:
             self.measured_ns = NO_TIME
-        self.now_ns = time_ns
+        self.now_ns = self._set_ns = time_ns
 
     def tick(self, tick: Tick) -> None:
         step_ns = tick.time_ns - self.tick_ns

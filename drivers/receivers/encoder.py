@@ -38,7 +38,7 @@ class EpochRows(NamedTuple):
     """The measurements that a format can carry, in the order of their epochs."""
 
     time_ns: Ints
-    count: Ints  # rows in each epoch
+    sizes: Ints  # rows in each epoch
     rows: Measurements
     signal_id: Array  # the vendor's
 

@@ -74,9 +74,12 @@ class Findings:
         if len(table):
             self._parts[name].append((positions, table))
 
+    def _add_rows(self, kind: Any, rows: Iterable[tuple[Any, ...]]) -> None:
+        self._events += map(tuple.__new__, repeat(kind), rows)  # `_make` takes twice as long
+
     def _add_events(self, kind: Any, messages: Messages, *columns: Iterable[Any]) -> None:
         rows = zip(messages.position.tolist(), messages.time_ns.tolist(), *columns, strict=False)
-        self._events += map(kind._make, rows)
+        self._add_rows(kind, rows)
 
     def add_clock(self, messages: Messages) -> None:
         """Messages that only tell the time."""
@@ -144,7 +147,7 @@ class Findings:
         time_ns = _frame_times(messages, phase if band == Band.L1 else None, late_s)
         columns = (messages.position, time_ns, geo, np.full(len(geo), band), phase)
         rows = zip(*(each.tolist() for each in columns), _row_bytes(bits), strict=True)
-        self._events += map(SbasFrame._make, rows)
+        self._add_rows(SbasFrame, rows)
 
     def add_lnav_words(self, messages: Messages, sat: Array, words: Array) -> None:
         """Subframes as ten words with parity."""

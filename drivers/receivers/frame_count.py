@@ -24,6 +24,10 @@ class FrameCount:
         self._recent: dict[tuple[int, int], tuple[int, bytes]] = {}  # by GEO and phase
         self._used_up_to: dict[int, int] = {}
 
+    @property
+    def is_counting(self) -> bool:
+        return bool(self._last_second)
+
     def second(self, frame: SbasFrame, now_ns: int) -> int | None:
         """t0f in seconds, or None for a repeat or a second that another frame has been given."""
         geo, phase = frame.geo, frame.phase

@@ -44,7 +44,7 @@ def _head_starts(
     fields: Any = dtype_of(head).fields
     count_type, count_at = fields["count"]
     read_count = struct.Struct(f"<{count_at}x{count_type.char}").unpack_from
-    data = messages.data.data
+    data, head_bytes, member_bytes = messages.data.data, size_of(head), size_of(member)
     starts: list[int] = []
     fits = []
     columns = (messages.start, messages.end, messages["count"], head_steps, member_steps)
@@ -52,14 +52,14 @@ def _head_starts(
         *(c.tolist() for c in columns), strict=True
     ):
         before, last_start, members = len(starts), end - head_step, 0
-        for _ in range(count if head_step >= size_of(head) else 0):
+        for _ in range(count if head_step >= head_bytes else 0):
             if place > last_start:
                 break
             starts.append(place)
             members += (size := read_count(data, place)[0])
             place += head_step + size * member_step
         whole = len(starts) - before == count and place <= end
-        fits.append(whole and (member_step >= size_of(member) or not members))
+        fits.append(whole and (member_step >= member_bytes or not members))
         if not fits[-1]:
             del starts[before:]
     return np.array(starts, np.int64), np.array(fits, bool)

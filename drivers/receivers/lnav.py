@@ -1,5 +1,6 @@
 """GPS ephemerides and the Klobuchar model to and from LNAV subframes and their terms."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,29 +33,43 @@ _SAME_SET_NS = 3600 * SECOND_NS
 _SUBFRAME_NS = lnav.SUBFRAME_S * SECOND_NS
 
 
-class SubframeAssembler:
-    """Keeps each satellite's latest subframes 1, 2 and 3, in whatever order they come."""
+class _Latest:
+    """One satellite's subframes 1, 2 and 3."""
 
     def __init__(self) -> None:
-        self._latest: dict[int, list[tuple[int, int, bytes]]] = {}
+        self.data = [b""] * 3
+        self.content = [b""] * 3  # without the words that change with each broadcast
+        self.issue = [-1] * 3
+        self.time_ns = [NO_TIME] * 3
+        self.whole_since_ns = NO_TIME
+
+
+class SubframeAssembler:
+    """Makes sets of each satellite's latest subframes, in whatever order they come."""
+
+    def __init__(self) -> None:
+        self._latest: dict[int, _Latest] = defaultdict(_Latest)
 
     def add(self, subframe: Subframe, time_ns: int) -> NavigationSet | None:
-        """The set that is whole with this subframe, be it new or a repeat."""
+        """The set that is whole with this subframe. The same one again only if time went back."""
         position, _, sat, number, page, _, data = subframe
-        if number == 4 and page == lnav.IONOSPHERE_PAGE:
-            identity = data[lnav.HEAD_BYTES :]
-            return NavigationSet(position, time_ns, 0, data, identity, klobuchar_from_page)
+        content = data[lnav.HEAD_BYTES :]
         if number > 3:
+            if number == 4 and page == lnav.IONOSPHERE_PAGE:
+                return NavigationSet(position, time_ns, 0, data, content, klobuchar_from_page)
             return None
-        latest = self._latest.get(sat) or self._latest.setdefault(sat, [(-1, 0, b"")] * 3)
-        issue = data[lnav.ISSUE_BYTE[number]]
-        latest[number - 1] = issue, time_ns, data
-        for its_issue, its_time_ns, _ in latest:
-            if its_issue != issue or abs(its_time_ns - time_ns) > _SAME_SET_NS:
-                return None
-        one, two, three = latest[0][2], latest[1][2], latest[2][2]
-        identity = one[lnav.HEAD_BYTES :] + two[lnav.HEAD_BYTES :] + three[lnav.HEAD_BYTES :]
-        return NavigationSet(position, time_ns, sat, one + two + three, identity, from_subframes)
+        latest, index = self._latest[sat], number - 1
+        latest.data[index], latest.time_ns[index] = data, time_ns
+        if content != latest.content[index]:
+            latest.content[index], latest.issue[index] = content, data[lnav.ISSUE_BYTE[number]]
+            latest.whole_since_ns = NO_TIME
+        elif NO_TIME != latest.whole_since_ns <= time_ns:
+            return None
+        if len(set(latest.issue)) > 1 or max(latest.time_ns) - min(latest.time_ns) > _SAME_SET_NS:
+            return None
+        latest.whole_since_ns = time_ns
+        whole, identity = b"".join(latest.data), b"".join(latest.content)
+        return NavigationSet(position, time_ns, sat, whole, identity, from_subframes)
 
 
 def _start_ns(subframe_1: Mapping[str, Any], reference_week: Any) -> Any:

@@ -50,6 +50,10 @@ _AHEAD_NOTE = (
     "More SBAS frames came than seconds passed, so a few were given too late a time. "
     "The count was put right at the next time stamp."
 )
+_BEHIND_NOTE = (
+    "SBAS frames were missing between two time stamps, so those after the gap may have been given "
+    "too early a time, by a multiple of 3 s. Log measurements or NAV-TIMEGPS each second."
+)
 _OUTLIER_NOTE = "A time stamp far from its neighbours was not used to time navigation data."
 
 
@@ -78,7 +82,7 @@ class Timeline:
             if isinstance(event, Tick):
                 self._take_tick(event)
                 continue
-            tells_time = isinstance(event, Subframe) and self._tells_time(event)
+            tells_time = isinstance(event, Subframe) and self._witness.bears_out(event)
             if self._doubted or (clock.now_ns == NO_TIME and event.time_ns == NO_TIME):
                 self._hold(event, tells_time)
             else:
@@ -87,15 +91,13 @@ class Timeline:
             self._finish()
         return self._out.take()
 
-    def _tells_time(self, subframe: Subframe) -> bool:
-        return subframe.time_ns == NO_TIME and self._witness.bears_out(subframe)
-
     def _finish(self) -> None:
         if self._doubted:
             self._settle(self._doubted, outlier=False)
         elif self._clock.now_ns == NO_TIME and self._subframe_1:
             self._start_from_subframes(self._subframe_1, self._subframe_1.end_tow_s)
-        self._settle_stray(NO_TIME)
+        if self._stray:
+            self._settle_stray(self._stray, NO_TIME)
         while self._held:
             self._give_up(self._held.popleft()[0])
 
@@ -122,13 +124,15 @@ class Timeline:
     def _believe(self, tick: Tick) -> None:
         self._check_count(tick.time_ns)
         self._clock.tick(tick)
-        self._settle_stray(tick.time_ns)
+        if self._stray:
+            self._settle_stray(self._stray, tick.time_ns)
 
     def _check_count(self, time_ns: int) -> None:
         """Before the clock is set to this time."""
-        if time_ns >= self._clock.now_ns:
-            return
-        if self._clock.runs_backwards(time_ns):
+        if time_ns >= self._clock.now_ns - SECOND_NS // 2:
+            if self._clock.has_lagged(time_ns) and self._count.is_counting:
+                self._tally.note(_BEHIND_NOTE)
+        elif self._clock.runs_backwards(time_ns):
             self._count = FrameCount()
         elif self._count.pull_back(time_ns):
             self._tally.note(_AHEAD_NOTE)
@@ -215,16 +219,15 @@ class Timeline:
     def _take_stamped_frame(self, frame: SbasFrame) -> None:
         if self._clock.now_ns == NO_TIME:
             self._start(frame.time_ns + FRAME_RECEPTION_NS)
-        self._settle_stray(frame.time_ns)
+        if self._stray:
+            self._settle_stray(self._stray, frame.time_ns)
         if self._clock.is_far(frame.time_ns):
             self._stray = frame
         else:
             self._deliver_frame(frame, frame.time_ns)
 
-    def _settle_stray(self, next_ns: int) -> None:
+    def _settle_stray(self, stray: SbasFrame, next_ns: int) -> None:
         """A frame stamped far from the clock is believed if the next stamp is near it."""
-        if not (stray := self._stray):
-            return
         self._stray = None
         if abs(next_ns - stray.time_ns) > FAR_NS:
             self._skip(STRAY_FRAME, stray)

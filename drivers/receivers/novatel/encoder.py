@@ -1,6 +1,6 @@
 """Records to the logs of a NovAtel OEM receiver."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -74,7 +74,7 @@ class NovatelEncoder(Encoder):
             | novatel.SYSTEM.holding(NUMBERING.system_of[rows.sat])
             | novatel.SIGNAL.holding(epochs.signal_id),
         }
-        bodies = listed(_counts(epochs.count), build(novatel.RANGE_SIGNAL, len(rows), signals))
+        bodies = listed(_counts(epochs.sizes), build(novatel.RANGE_SIGNAL, len(rows), signals))
         yield _logs(Id.RANGE, epochs.time_ns, bodies)
 
     def write_sbas(self, frames: SbasFrames) -> Iterator[Written]:
@@ -128,7 +128,9 @@ class NovatelEncoder(Encoder):
             yield from [_corrdata(kept, identity)] if identity else _sqm_logs(kept)
 
 
-def _in_log_order(taps: Taps, wanted: Bools, offsets: dict[float, Sequence[float] | None]) -> Taps:
+def _in_log_order(
+    taps: Taps, wanted: Bools, offsets: Mapping[float, Sequence[float] | None]
+) -> Taps:
     """The peaks that have just the taps which the profile lists for their carrier."""
     place, size = np.full(len(taps), -1), np.zeros(len(taps), int)
     taps_ns = taps.offset_s * gpstime.SECOND_NS
@@ -185,7 +187,10 @@ def _corrdata(taps: Taps, identity: "CorrdataIdentity") -> Written:
         build(giii.CORRDATA_ENTRY, len(peaks), {"identity": octets, "count": sizes}),
         build(giii.CORRDATA_BIN, len(taps), {"in_phase": in_phase, "quadrature": quadrature}),
     )
-    header = {"id": giii.Id.CORRDATA, "bytes_before_crc": size_of(giii.HEADER) + bodies.length}
+    header: dict[str, Any] = {
+        "id": giii.Id.CORRDATA,
+        "bytes_before_crc": size_of(giii.HEADER) + bodies.length,
+    }
     return _sealed(time_ns, build(giii.HEADER, len(counts), week_and_ms(time_ns) | header), bodies)
 
 

@@ -28,7 +28,7 @@ class MeasEpochBuilder:
         self._ambiguity = np.zeros(SAT_LIMIT * len(SIGNAL_HZ))
 
     def bodies(self, epochs: EpochRows) -> Bodies:
-        epoch = np.repeat(np.arange(len(epochs.count)), epochs.count)
+        epoch = np.repeat(np.arange(len(epochs.sizes)), epochs.sizes)
         rows = epochs.rows
         # A satellite's first signal must have a code if any has: the others are relative to it.
         order = np.argsort(
@@ -66,7 +66,7 @@ class MeasEpochBuilder:
             "info": sbf.HALF_CYCLE_OPEN.holding(rows.half_cycle_open),
         }
 
-        counts = np.bincount(epoch[main], minlength=len(epochs.count))
+        counts = np.bincount(epoch[main], minlength=len(epochs.sizes))
         main_mm = np.nan_to_num(code_mm[main]).astype(np.int64)
         mains = {name: each[main] for name, each in shared.items()} | {
             "channel": ranks(counts) + 1,

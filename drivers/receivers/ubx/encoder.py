@@ -39,7 +39,7 @@ class UbxEncoder(Encoder):
     def write_epochs(self, epochs: EpochRows) -> Iterator[Written]:
         rows = epochs.rows
         week, tow_s = gpstime.week_tow(epochs.time_ns)
-        heads = {"tow_s": tow_s, "week": week, "count": epochs.count}
+        heads = {"tow_s": tow_s, "week": week, "count": epochs.sizes}
         has_code, has_carrier = np.isfinite(rows.code_m), np.isfinite(rows.carrier_cycles)
         signals = {
             "code_m": np.where(has_code, rows.code_m, 0),

@@ -115,10 +115,12 @@ class UbxReader(Reader):
     def _read_position(self, messages: Messages, found: Findings) -> None:
         pvt = messages.read(ubx.NAV_PVT_HEAD)
         near_ns = gpstime.from_calendar(pvt["year"], pvt["month"], pvt["day"])
-        if not (dated := _is_dated(pvt)).all():
+        dated = _is_dated(pvt)
+        self._times.add(pvt.position[dated], near_ns[dated])
+        if not dated.all():
             near_ns = np.where(dated, near_ns, self._times.before(pvt.position))
         pvt = self._in_week_of(pvt, near_ns)
-        found.add_clock(self._remembered(pvt.only(_is_dated(pvt))))
+        found.add_clock(pvt.only(_is_dated(pvt)))
         place = [
             pvt["latitude_e7_deg"] / 1e7,
             pvt["longitude_e7_deg"] / 1e7,
