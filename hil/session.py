@@ -8,8 +8,10 @@ from types import TracebackType
 from typing import Any, Protocol, Self
 
 from drivers.sbas_l1 import decode_messages
-from hil.output.folder import RunFolder
+from hil.output.folder import REPORT, RunFolder
 from hil.output.statistics import Statistics
+from hil.report.collector import Collector
+from hil.report.run import run_report
 from hil.settings import Settings
 from monitor.engine import Engine
 from monitor.intake import Intake
@@ -42,8 +44,9 @@ class Session:
         self.stations = [receiver.name for receiver in receivers]
         self.intake = Intake()
         self._engine = Engine(settings, receivers, geo)
-        self.folder = RunFolder(out, self.stations, settings.output, overwrite) if out else None
         self.statistics = Statistics(settings, receivers)
+        self._drawn = Collector(settings, receivers) if out and settings.output.report else None
+        self.folder = RunFolder(out, self.stations, settings.output, overwrite) if out else None
         self.sinks = list(sinks)
 
     def advance(self, records: Records, until_ns: int, events: Iterable[Event] = ()) -> Results:
@@ -61,6 +64,8 @@ class Session:
         if own := list(events):
             results = replace(results, events=sorted([*results.events, *own]))
         self.statistics.add(results)
+        if self._drawn:
+            self._drawn.add(results)
         for sink in self.sinks:
             sink.add(results)
         if self.folder:
@@ -81,6 +86,8 @@ class Session:
         }
         if self.folder:
             self.folder.write_summary(summary)
+            if self._drawn:
+                self.folder.write_text(REPORT, run_report(summary, self._drawn))
         return summary
 
     def __enter__(self) -> Self:

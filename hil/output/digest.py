@@ -75,6 +75,8 @@ def station_facts(station: Fields) -> Iterator[tuple[str, str]]:
         yield "Once started", f"{after} (start-up took {duration(startup_s)})"
     if any(each["breaks"] for each in services.values()):
         yield "Breaks", ", ".join(f"{name} {each['breaks']}" for name, each in services.items())
+    if causes := (Counter(station["reasons"]) + Counter(station["limited_by"])).most_common():
+        yield "Limited by", wording.listed([f"{label} ({count})" for label, count in causes])
     if absent := station["errors_absent"]:
         yield "Errors", f"not known: {absent}"
         yield "Monitors", f"absent: {absent}"

@@ -17,8 +17,12 @@ from monitor.user.levels import ALERT_LIMITS, Service
 Fields = dict[str, Any]
 
 
-def station_summary(station: StationPerformance, receiver: Receiver) -> Fields:
+def station_summary(
+    station: StationPerformance, receiver: Receiver, run_ns: tuple[int, int]
+) -> Fields:
+    """`run_ns` is the first and the last epoch of any station."""
     cadence, absent = station.cadence, _why_no_errors(station, receiver)
+    gaps = cadence.gaps(run_ns)
     return {
         "position": receiver.position._asdict() if receiver.position else None,
         "measurements": not receiver.ideal,
@@ -37,7 +41,7 @@ def station_summary(station: StationPerformance, receiver: Receiver) -> Fields:
             "epochs": station.startup_epochs,
             "duration_s": _between_s(cadence.first_ns, station.startup_end_ns),
         },
-        "recording_gaps": cadence.gaps()._asdict(),
+        "recording_gaps": gaps._asdict(),
         "geos": {str(geo): int(station.geos[geo]) for geo in np.flatnonzero(station.geos) if geo},
         "reasons": _reasons(station.limits[Service.NONE]),
         "limited_by": _reasons(station.limits[Service.NPA :].sum(axis=0)),
@@ -58,7 +62,10 @@ def station_summary(station: StationPerformance, receiver: Receiver) -> Fields:
                 horizontal=station.shares["chi2_horizontal"],
             ),
         },
-        "services": {each.label: _service(station, each) for each in reversed(ALERT_LIMITS)},
+        "services": {
+            each.label: _service(station, each, gaps.missing_epochs)
+            for each in reversed(ALERT_LIMITS)
+        },
     }
 
 
@@ -154,7 +161,7 @@ def _monitor(trips: Trips, absent: str | None, **shares: Peak) -> Fields:
     }
 
 
-def _service(station: StationPerformance, service: Service) -> Fields:
+def _service(station: StationPerformance, service: Service, unrecorded: int) -> Fields:
     record, limits = station.services[service], ALERT_LIMITS[service]
     outages = _spells(record.outages, station.cadence.first_ns)
     stanford = {
@@ -170,9 +177,7 @@ def _service(station: StationPerformance, service: Service) -> Fields:
         "availability_after_startup": _share(
             record.available - record.available_in_startup, station.epochs - station.startup_epochs
         ),
-        "availability_counting_gaps": _share(
-            record.available, station.epochs + station.cadence.gaps().missing_epochs
-        ),
+        "availability_counting_gaps": _share(record.available, station.epochs + unrecorded),
         "breaks": record.breaks,
         "continuity_risk": record.continuity_risk,
         "accuracy": _accuracy(station, service),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hil.errors import HilError
 from hil.output.batches import Batches
 from hil.output.rates_summary import rates_summary
 from hil.output.station_summary import station_summary
@@ -24,6 +25,9 @@ _NO_SATELLITES = SatelliteResults()
 
 class Statistics:
     def __init__(self, settings: EngineSettings, receivers: Sequence[Receiver]) -> None:
+        for name, count in Counter(each.name for each in receivers).items():
+            if count > 1:  # the summary goes by name, and one would hide the other's verdict
+                raise HilError(f"{count} stations are named {name}. Give each a name of its own.")
         self._settings, self._receivers = settings, receivers
         self._stations = [StationPerformance(settings) for _ in receivers]
         self._rates: defaultdict[int, MessageRates] = defaultdict(MessageRates)
@@ -43,8 +47,11 @@ class Statistics:
     def summary(self) -> dict[str, Any]:
         """The part of `summary.json` for all so far. The run may go on afterwards."""
         self._batches.flush()
+        cadences = [each.cadence for each in self._stations]
+        ends_ns = [end for c in cadences for end in (c.first_ns, c.last_ns) if end is not None]
+        run_ns = min(ends_ns, default=0), max(ends_ns, default=0)
         stations = {
-            receiver.name: station_summary(performance, receiver)
+            receiver.name: station_summary(performance, receiver, run_ns)
             for receiver, performance in zip(self._receivers, self._stations, strict=True)
         }
         return {

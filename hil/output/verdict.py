@@ -46,10 +46,12 @@ def station_verdict(station: Station) -> Verdict:
         )
     if idle := [key for key, monitor in station["monitors"].items() if monitor["absent"]]:
         return Verdict(INCONCLUSIVE, f"the {MONITOR_NAMES[idle[0]]} could judge no epoch")
+    checked = counted(station["with_errors"], "epoch")
+    unsolved = station["epochs"] - station["with_errors"]
     return Verdict(
         PASS,
-        f"the errors stayed below their protection levels at the {station['with_errors']} of "
-        f"{counted(station['epochs'], 'epoch')} that had a solution, and no monitor tripped",
+        f"the errors stayed below their protection levels in {checked}, and no monitor tripped"
+        + f"; {unsolved} more had no solution" * (unsolved > 0),
     )
 
 

@@ -35,7 +35,7 @@ def duration(seconds: float | None) -> str:
         return f"{seconds:g} s"
     minutes, rest_s = divmod(round(seconds), 60)
     if minutes < 120:
-        return f"{minutes} min {rest_s} s"
+        return f"{minutes} min" + f" {rest_s} s" * (rest_s > 0)
     return "{} h {} min".format(*divmod(minutes, 60))
 
 

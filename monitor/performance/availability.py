@@ -1,7 +1,7 @@
 """Availability, continuity and outages of one service at one receiver."""
 
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,6 +57,10 @@ class Gaps(NamedTuple):
     missing_s: float
 
 
+def _ticks(interval_ns: Any) -> Any:
+    return (interval_ns + _STEP_RESOLUTION_NS // 2) // _STEP_RESOLUTION_NS
+
+
 class Cadence:
     """When a receiver had epochs: their usual interval, and the gaps in the recording."""
 
@@ -72,8 +76,7 @@ class Cadence:
         else:
             time_ns = np.append(self.last_ns, time_ns)
         self.last_ns = int(time_ns[-1])
-        ticks = (np.diff(time_ns) + _STEP_RESOLUTION_NS // 2) // _STEP_RESOLUTION_NS
-        steps, counts = np.unique(np.maximum(ticks, 1), return_counts=True)
+        steps, counts = np.unique(np.maximum(_ticks(np.diff(time_ns)), 1), return_counts=True)
         self._steps.update(dict(zip(steps.tolist(), counts.tolist(), strict=True)))
 
     @property
@@ -85,9 +88,15 @@ class Cadence:
         """The commonest step, or the shorter of two that are as common."""
         return self._usual_step * _STEP_RESOLUTION_NS / SECOND_NS or None
 
-    def gaps(self) -> Gaps:
-        usual = self._usual_step
-        gaps = {step: count for step, count in self._steps.items() if step > GAP_STEPS * usual}
+    def gaps(self, run_ns: tuple[int, int]) -> Gaps:
+        """Within a run's first and last epoch. To begin late or to end early is a gap too."""
+        usual, steps = self._usual_step, self._steps.copy()
+        if self.first_ns is not None and self.last_ns is not None:
+            for idle_ns in (self.first_ns - run_ns[0], run_ns[1] - self.last_ns):
+                # A slow receiver is not missed for less than its own interval.
+                if (idle := _ticks(idle_ns)) >= usual:
+                    steps[idle + usual] += 1
+        gaps = {step: count for step, count in steps.items() if step > GAP_STEPS * usual}
         missing = sum((step - usual) * count for step, count in gaps.items())
-        epochs = round(missing / usual) if gaps else 0
+        epochs = round(missing / (usual or _ticks(SECOND_NS)))
         return Gaps(sum(gaps.values()), epochs, missing * _STEP_RESOLUTION_NS / SECOND_NS)
