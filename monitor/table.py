@@ -37,6 +37,9 @@ class Table:
     def __post_init__(self) -> None:
         declared = self.layout()
         first = getattr(self, next(iter(declared)))
+        if first is None and not any(each is not None for each in vars(self).values()):
+            vars(self).update(self._no_rows())
+            return
         rows = 0 if first is None else len(first)
         for name, (dtype, shape, fill) in declared.items():
             given = getattr(self, name)
@@ -57,6 +60,13 @@ class Table:
         return {each.name: each.metadata["column"] for each in fields(cls)}
 
     @classmethod
+    @cache
+    def _no_rows(cls) -> dict[str, Array]:
+        return {
+            name: np.empty((0, *shape), dtype) for name, (dtype, shape, _) in cls.layout().items()
+        }
+
+    @classmethod
     def _unchecked(cls, columns: dict[str, Array]) -> Self:
         table = object.__new__(cls)
         table.__dict__.update(columns)
@@ -73,10 +83,10 @@ class Table:
         )
 
     def columns(self) -> dict[str, Array]:
-        return {name: getattr(self, name) for name in self.layout()}
+        return dict(vars(self))
 
     def __len__(self) -> int:
-        return len(getattr(self, next(iter(self.layout()))))
+        return len(next(iter(vars(self).values())))
 
     def __getitem__(self, rows: slice | Array) -> Self:
         """The rows picked by a slice, a mask or an array of indices."""
@@ -106,7 +116,7 @@ class Bundle:
     """Base of dataclasses whose fields are tables, each of its own length."""
 
     def tables(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return dict(vars(self))
 
     @classmethod
     def join(cls, parts: Iterable[Self]) -> Self:

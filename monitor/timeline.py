@@ -10,6 +10,9 @@ from monitor.table import Array, Bools, Ints, Table
 
 Rows = TypeVar("Rows", bound=Table)
 
+#: A search takes about as long as writing out this many answers.
+_SEARCH_COST = 8
+
 
 class Timeline(Generic[Rows]):
     """Rows by key, of which a later one replaces the earlier from the moment it is known.
@@ -21,9 +24,13 @@ class Timeline(Generic[Rows]):
     def __init__(self, rows: Rows, key: Array, known_ns: Ints) -> None:
         """The rows are given oldest first; keys are small and not negative."""
         self._moments, rank = np.unique(known_ns, return_inverse=True)
-        self._stride = len(self._moments) + 1
+        stride = len(self._moments) + 1
         order = np.argsort(key.astype(np.uint16), kind="stable")
-        code = key[order].astype(np.int64) * self._stride + rank[order] + 1
+        # Each key in use gets a run of codes, one per moment; all other keys share the first run.
+        used = np.bincount(key, minlength=1) > 0
+        self._first_code = np.append(np.cumsum(used) * used, 0) * stride
+        self._codes = (int(used.sum()) + 1) * stride
+        code = self._first_code[key[order]] + rank[order] + 1
         # A row that becomes known only after a newer one never holds.
         holds = code <= np.minimum.accumulate(code[::-1])[::-1]
         order, self._code = order[holds], code[holds]
@@ -39,19 +46,31 @@ class Timeline(Generic[Rows]):
         """Rows that all have the key 0."""
         return Timeline(rows, np.zeros(len(rows), np.int64), known_ns)
 
-    def _position(self, key: Array | int, time_ns: Ints, epoch: Ints | None) -> Ints:
+    def _code_of(self, key: Array | int, time_ns: Ints, epoch: Ints | None) -> Ints:
         rank = np.searchsorted(self._moments, time_ns, side="right")
-        code = np.multiply(key, self._stride, dtype=np.int64)
-        return np.searchsorted(self._code, code + (rank if epoch is None else rank[epoch]), "right")
+        return self._first_code.take(key, mode="clip") + (rank if epoch is None else rank[epoch])
 
     def latest(self, key: Array | int, time_ns: Ints, epoch: Ints | None = None) -> Ints:
         """The newest row of each key that is known at its time, `time_ns[epoch]` if given."""
-        position = self._position(key, time_ns, epoch)
+        code = self._code_of(key, time_ns, epoch)
+        if code.size * _SEARCH_COST > self._codes:
+            return self._row_of_code.take(code)
+        position = np.searchsorted(self._code, code, side="right")
         return position * (self.key[position] == key)
+
+    @cached_property
+    def _row_of_code(self) -> Ints:
+        """Every answer, written out: for many look-ups that is quicker than searching."""
+        run_starts = np.unique(self._first_code)
+        starts = np.concatenate([run_starts, self._code])
+        rows = np.concatenate([np.zeros(len(run_starts), np.int64), np.arange(1, len(self.key))])
+        order = np.argsort(starts, kind="stable")
+        return rows[order].repeat(np.diff(starts[order], append=self._codes))
 
     def following(self, key: Array, time_ns: Ints) -> Ints:
         """The first row of each key that becomes known after its time."""
-        position = np.minimum(self._position(key, time_ns, None) + 1, len(self.key) - 1)
+        position = np.searchsorted(self._code, self._code_of(key, time_ns, None), side="right")
+        position = np.minimum(position + 1, len(self.key) - 1)
         return position * ((self.key[position] == key) & (self.known_ns[position] > time_ns))
 
     @cached_property

@@ -16,6 +16,7 @@ _POWERS = 10 ** np.arange(19, dtype=np.uint64)
 _SCALES = _POWERS.astype(np.float64)
 _ROWS_AT_ONCE = 2048
 _ZERO, _MINUS, _POINT, _COMMA, _NEWLINE = b"0-.,\n"
+_FOUR_DIGITS = (np.arange(10_000)[:, None] // [1000, 100, 10, 1] % 10 + _ZERO).astype(np.uint8)
 
 
 def header(columns: Sequence[Column]) -> bytes:
@@ -73,7 +74,7 @@ def _format(
     out: Array,
 ) -> int:
     # Unsigned arithmetic throughout: it divides faster, and spares the test for negative indices.
-    one, ten = np.uint64(1), np.uint64(10)
+    one, four, ten, myriad = np.uint64(1), np.uint64(4), np.uint64(10), np.uint64(10_000)
     at = np.uint64(0)
     for row in range(rows):
         for column in range(len(decimals)):
@@ -93,9 +94,15 @@ def _format(
                     digits += one
                 at += digits + np.uint64(places > 0)
                 cursor = at
-                for _ in range(places):
-                    cursor -= one
-                    out[cursor], count = _ZERO + count % ten, count // ten
+                if places == four:  # most numbers have four decimals
+                    cursor -= four
+                    last, count = count % myriad, count // myriad
+                    for place in range(four):
+                        out[cursor + np.uint64(place)] = _FOUR_DIGITS[last, np.uint64(place)]
+                else:
+                    for _ in range(places):
+                        cursor -= one
+                        out[cursor], count = _ZERO + count % ten, count // ten
                 if places:
                     cursor -= one
                     out[cursor] = _POINT

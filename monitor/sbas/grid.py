@@ -49,7 +49,7 @@ class GridMasks:
         span = np.searchsorted(self._changes_ns, epoch_ns, side="right")[epoch]
 
         def in_mask(rows: Ints, points: Ints) -> Bools:
-            return self._in_mask.take(span[rows, None] * igp.POINTS + points)
+            return self._in_mask.take(span[rows] * igp.POINTS + points)
 
         return igp.choose_cells(pierce.lat_deg, pierce.lon_deg, in_mask), self._any[span]
 
@@ -75,8 +75,8 @@ class Grid:
     ) -> GridTerms:
         """For rays at `epoch_ns[epoch]`; `degradation` has a row for each epoch."""
         cells, any_mask = self._masks.cells(pierce, epoch_ns, epoch)
-        rows, time_ns = self.points.rows, epoch_ns[epoch, None]
-        held = self.points.latest(cells.points, epoch_ns, epoch[:, None])
+        rows, time_ns = self.points.rows, epoch_ns[epoch]
+        held = self.points.latest(cells.points, epoch_ns, epoch)
         sent_ns = rows.time_ns[held]
         recalled = ~older_than(time_ns, sent_ns, IONO_LIMITS.pa_s + RECALL_S)
         recalled &= time_ns < self._replaced_ns[held]
@@ -87,12 +87,12 @@ class Grid:
 
         refusals = Refusals(len(epoch))
         if self._banned.any():
-            refusals.add((recalled & self._banned[held]).any(axis=1), Reason.IGP_DO_NOT_USE)
+            refusals.add((recalled & self._banned[held]).any(axis=0), Reason.IGP_DO_NOT_USE)
         if not serves.all():
             refusals.add(~any_mask, Reason.NO_IGP_MASK)
-            refusals.add((cells.points == igp.NO_POINT).all(axis=1), Reason.NO_IGP)
-            refusals.add(~serves & (recalled & ~live).any(axis=1), Reason.IGP_TIMED_OUT)
-            refusals.add(~serves & (live & ~usable).any(axis=1), Reason.IGP_NOT_MONITORED)
+            refusals.add((cells.points == igp.NO_POINT).all(axis=0), Reason.NO_IGP)
+            refusals.add(~serves & (recalled & ~live).any(axis=0), Reason.IGP_TIMED_OUT)
+            refusals.add(~serves & (live & ~usable).any(axis=0), Reason.IGP_NOT_MONITORED)
             refusals.add(~serves, Reason.NO_IGP_DELAY)
 
         age_s = gpstime.seconds(time_ns - sent_ns)
@@ -106,15 +106,15 @@ class Grid:
 
 
 def _corner_sum(values: Floats) -> Floats:
-    return values[:, 0] + values[:, 1] + values[:, 2] + values[:, 3]
+    return values[0] + values[1] + values[2] + values[3]
 
 
 def _degraded_variance_m2(
     sigma_give_m: Floats, age_s: Floats, degradation: Degradation, epoch: Ints
 ) -> Floats:
     """ICAO Annex 10 vol. I, appendix B, 3.5.5.6.3.1."""
-    steps = np.floor(age_s / np.maximum(degradation.i_iono_s, 1)[epoch, None])
-    eps_m = degradation.c_iono_step_m[epoch, None] * steps
-    eps_m += degradation.c_iono_ramp_m_s[epoch, None] * age_s
-    cross_m2 = (2.0 * ~degradation.rss_iono)[epoch, None] * sigma_give_m * eps_m
+    steps = np.floor(age_s / np.maximum(degradation.i_iono_s, 1)[epoch])
+    eps_m = degradation.c_iono_step_m[epoch] * steps
+    eps_m += degradation.c_iono_ramp_m_s[epoch] * age_s
+    cross_m2 = (2.0 * ~degradation.rss_iono)[epoch] * sigma_give_m * eps_m
     return sigma_give_m * sigma_give_m + eps_m * eps_m + cross_m2

@@ -23,7 +23,7 @@ NO_POINT = 0
 def point_at(lat_deg: ArrayLike, lon_deg: ArrayLike) -> Any:
     """The point at whole multiples of 5°."""
     row, place = np.floor_divide(lat_deg, 5) + 18, np.floor_divide(lon_deg, 5) + 36
-    return (row * _MERIDIANS + place % _MERIDIANS).astype(np.int64)
+    return (row * _MERIDIANS + place - place // _MERIDIANS * _MERIDIANS).astype(np.int64)
 
 
 def position_deg(point: ArrayLike) -> tuple[Any, Any]:
@@ -50,9 +50,9 @@ for _band in range(BANDS):
     _points = point_at(*np.transpose(_band_positions(_band)))
     BAND_POINT[_band, 1 : len(_points) + 1] = _points
 
-# Corners are ordered south-west, south-east, north-west, north-east.
-_NORTH = np.array([0, 0, 1, 1])
-_TWIST = np.array([1, -1, -1, 1])
+# Corners are on the first axis: south-west, south-east, north-west, north-east.
+_NORTH = np.array([[0], [0], [1], [1]])
+_TWIST = np.array([[1], [-1], [-1], [1]])
 _ON_EDGE = 1e-12
 
 #: Given rows and a point for each of their corners, whether those are in the mask.
@@ -62,38 +62,38 @@ InMask = Callable[[Ints, Ints], Bools]
 class Cells(NamedTuple):
     """The chosen points, `NO_POINT` for one that a triangle lacks, and the place among them."""
 
-    points: Ints  # (n, 4)
+    points: Ints  # (4, n)
     x: Floats
     y: Floats
-    #: (n, 2). Between 75° and 85° the two polar corners are virtual: each lies this far along
+    #: (2, n). Between 75° and 85° the two polar corners are virtual: each lies this far along
     #: from the western to the eastern point at 85°. NaN elsewhere.
     polar_share: Floats
-    #: (n, 4): the corners that the cell cannot do without.
+    #: (4, n): the corners that the cell cannot do without.
     essential: Bools
 
 
 def _cell_weights(x: Floats, y: Floats, present: Bools) -> tuple[Floats, Bools]:
     """Bilinear weights, or those of the triangle of three corners; and whether they serve."""
-    weights = np.stack([(1 - x) * (1 - y), x * (1 - y), (1 - x) * y, x * y], axis=1)
-    serves = present[:, 0] & present[:, 1] & present[:, 2] & present[:, 3]
+    weights = np.stack([(1 - x) * (1 - y), x * (1 - y), (1 - x) * y, x * y])
+    serves = present.all(axis=0)
     at = np.flatnonzero(~serves)
     if len(at):
         # Adding a multiple of the twist keeps a plane exact, and can zero any one weight.
-        lacking = present[at].argmin(axis=1)
-        weights[at] -= (weights[at, lacking] * _TWIST[lacking])[:, None] * _TWIST
-        serves[at] = (present[at].sum(axis=1) == 3) & (weights[at] >= -_ON_EDGE).all(axis=1)
+        lacking = present[:, at].argmin(axis=0)
+        weights[:, at] -= weights[lacking, at] * _TWIST[lacking, 0] * _TWIST
+        serves[at] = (present[:, at].sum(axis=0) == 3) & (weights[:, at] >= -_ON_EDGE).all(axis=0)
     return weights, serves
 
 
 def weights_of(cells: Cells, usable: Bools) -> tuple[Floats, Bools]:
     """The weight of each point, given which have a usable delay; and whether there is a value."""
     weights, serves = _cell_weights(cells.x, cells.y, usable)
-    at = np.flatnonzero(cells.essential[:, 2])
+    at = np.flatnonzero(cells.essential[2])
     if len(at):
-        serves[at] &= (usable[at] | ~cells.essential[at]).all(axis=1)
-        at = at[~np.isnan(cells.polar_share[at, 0])]
-        eastern = (weights[at, 2:] * cells.polar_share[at]).sum(axis=1)
-        weights[at, 2:] = np.stack([weights[at, 2:].sum(axis=1) - eastern, eastern], axis=1)
+        serves[at] &= (usable[:, at] | ~cells.essential[:, at]).all(axis=0)
+        at = at[~np.isnan(cells.polar_share[0, at])]
+        eastern = (weights[2:, at] * cells.polar_share[:, at]).sum(axis=0)
+        weights[2:, at] = weights[2:, at].sum(axis=0) - eastern, eastern
     return weights, serves
 
 
@@ -101,11 +101,11 @@ def choose_cells(lat_deg: Floats, lon_deg: Floats, in_mask: InMask) -> Cells:
     """By the mask alone. All four points are `NO_POINT` where no cell fits."""
     count = len(lat_deg)
     cells = Cells(
-        np.full((count, 4), NO_POINT),
+        np.full((4, count), NO_POINT),
         np.zeros(count),
         np.zeros(count),
-        np.full((count, 2), np.nan),
-        np.zeros((count, 4), bool),
+        np.full((2, count), np.nan),
+        np.zeros((4, count), bool),
     )
     away_deg = np.abs(lat_deg)
     for low, high, choose in _ZONES:
@@ -127,15 +127,15 @@ def _rectangles(width_deg: int, larger: list[tuple[int, int]]) -> Callable[..., 
             west = np.floor(lon / width_deg).astype(np.int64) * width_deg + west_shift
             first, second = point_at(south, west), point_at(south, west + width)
             rise = height // 5 * _MERIDIANS
-            points = np.stack([first, second, first + rise, second + rise], axis=1)
+            points = np.stack([first, second, first + rise, second + rise])
             x, y, present = (lon - west) / width, (lat - south) / height, in_mask(at, points)
             if triangle:
                 fits = _cell_weights(x, y, present)[1]
             else:
-                fits = present[:, 0] & present[:, 1] & present[:, 2] & present[:, 3]
-            done = at[fits]
-            cells.points[done] = (points * present)[fits]
-            cells.x[done], cells.y[done] = x[fits], y[fits]
+                fits = present.all(axis=0)
+            for corner, chosen in zip(cells.points, points * (present & fits), strict=True):
+                corner[at] = chosen
+            cells.x[at], cells.y[at] = x, y
             at = at[~fits]
             if not len(at):
                 break
@@ -155,13 +155,13 @@ def _below_the_ring(
     for step_deg in (30, 90):
         lat, lon = lat_deg[at], lon_deg[at]
         west, ring_west = np.floor(lon / 10) * 10, _ring_west_deg(lat, lon, step_deg)
-        lons = np.stack([west, west + 10, ring_west, ring_west + step_deg], axis=1)
-        points = point_at(np.sign(lat)[:, None] * (75 + 10 * _NORTH), lons)
-        fits = in_mask(at, points).all(axis=1)
+        lons = np.stack([west, west + 10, ring_west, ring_west + step_deg])
+        points = point_at(np.sign(lat) * (75 + 10 * _NORTH), lons)
+        fits = in_mask(at, points).all(axis=0)
         done = at[fits]
-        cells.points[done], cells.essential[done] = points[fits], _NORTH
+        cells.points[:, done], cells.essential[:, done] = points[:, fits], _NORTH
         cells.x[done], cells.y[done] = (lon - west)[fits] / 10, (np.abs(lat[fits]) - 75) / 10
-        cells.polar_share[done] = (lons[:, :2] - ring_west[:, None])[fits] / step_deg
+        cells.polar_share[:, done] = (lons[:2] - ring_west)[:, fits] / step_deg
         at = at[~fits]
 
 
@@ -170,9 +170,9 @@ def _over_the_pole(
 ) -> None:
     lat, lon = lat_deg[at], lon_deg[at]
     west = _ring_west_deg(lat, lon, 90)
-    points = point_at(np.sign(lat)[:, None] * 85, west[:, None] + [0, 90, 270, 180])
-    cells.points[at] = points * in_mask(at, points).all(axis=1, keepdims=True)
-    cells.essential[at] = True
+    points = point_at(np.sign(lat) * 85, west + np.array([[0], [90], [270], [180]]))
+    cells.points[:, at] = points * in_mask(at, points).all(axis=0)
+    cells.essential[:, at] = True
     cells.y[at] = y = (np.abs(lat) - 85) / 10
     cells.x[at] = (lon - west) / 90 * (1 - 2 * y) + y
 

@@ -58,13 +58,14 @@ class SatelliteMasks(Masks):
 
     def __init__(self, masks: PrnMasks) -> None:
         super().__init__(masks, masks.iodp, PRN_MASK_LIMITS)
+        self._issue = np.maximum(self.timeline.key, 0)
         self.newest = Timeline.of_one_key(masks, masks.known_ns)
 
     def in_force(self, mask: Ints, query: Query) -> Bools:
         """Whether what was tied to these mask rows may still be used."""
-        live = self.live(np.arange(ISSUES)[:, None], query.epoch_ns)
-        usable = live[self.timeline.key[mask], query.epoch]
-        return usable & (query.time_ns < self.replaced_ns[mask]) & (mask > 0)
+        newest = self.timeline.latest(self._issue[mask], query.epoch_ns, query.epoch)
+        live = ~query.timed_out(self.timeline.rows.time_ns[newest], self.limits)
+        return live & (self.edition[newest] == self.edition[mask])
 
 
 class BySatellite(Timeline[Slots]):

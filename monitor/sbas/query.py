@@ -17,7 +17,7 @@ RECALL_S = 300
 
 def older_than(time_ns: Ints, sent_ns: Ints, limit_s: Array | int) -> Bools:
     """Whether more than the limit has passed since the reception of frames begun at `sent_ns`."""
-    return time_ns - sent_ns > np.multiply(limit_s, SECOND_NS) + FRAME_RECEPTION_NS
+    return sent_ns < time_ns - (limit_s * SECOND_NS + FRAME_RECEPTION_NS)
 
 
 @dataclass(frozen=True)
