@@ -13,7 +13,7 @@ from monitor.signals import SAT_LIMIT, Signal, sat_name
 
 def _moment(time_ns: int) -> dict[str, Any]:
     week, tow_s = gpstime.week_tow(time_ns)
-    return {"week": int(week), "tow_s": float(tow_s), "gps_time": gpstime.describe(time_ns)}
+    return {"gps_week": int(week), "tow_s": float(tow_s), "gps_time": gpstime.describe(time_ns)}
 
 
 class Span:

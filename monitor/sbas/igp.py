@@ -129,10 +129,7 @@ def _rectangles(width_deg: int, larger: list[tuple[int, int]]) -> Callable[..., 
             rise = height // 5 * _MERIDIANS
             points = np.stack([first, second, first + rise, second + rise])
             x, y, present = (lon - west) / width, (lat - south) / height, in_mask(at, points)
-            if triangle:
-                fits = _cell_weights(x, y, present)[1]
-            else:
-                fits = present.all(axis=0)
+            fits = _cell_weights(x, y, present)[1] if triangle else present.all(axis=0)
             for corner, chosen in zip(cells.points, points * (present & fits), strict=True):
                 corner[at] = chosen
             cells.x[at], cells.y[at] = x, y

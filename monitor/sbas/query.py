@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from monitor.gpstime import SECOND_NS
 from monitor.reasons import Reason, Refusals
 from monitor.records import FRAME_RECEPTION_NS
