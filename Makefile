@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: test demo replay lint
+
+# make replay FILES="log.ubx" [OUT=folder] [ARGS="--position LAT,LON,HEIGHT"]
+OUT ?= out/replay
+
+test: .venv/.test
+	$(BIN)/pytest -q -n auto
+
+demo: .venv/.installed
+	$(BIN)/hil demo $(ARGS)
+
+replay: .venv/.installed
+	$(if $(FILES),,$(error Name the files: make replay FILES="log.ubx"))
+	$(BIN)/hil replay $(FILES) --out "$(OUT)" $(ARGS)
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+.venv/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+# The peers are other projects' decoders. Where one cannot be installed, its tests skip.
+.venv/.test: .venv/.installed
+	$(BIN)/pip install --quiet --editable '.[test]'
+	-$(BIN)/pip install --quiet --editable '.[peers]'
+	touch $@
+
+.venv/.lint: .venv/.installed
+	$(BIN)/pip install --quiet --editable '.[lint]'
+	touch $@
