@@ -2,7 +2,7 @@
 
 import re
 from importlib.resources import files
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import yaml
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -50,6 +50,13 @@ class Command(BaseModel):
         if line and (found := _PERSISTENT.search(line)):
             raise ValueError(f"{found[0]} changes the receiver for good, which a profile may not")
         return line
+
+    @field_validator("keys", mode="before")
+    @classmethod
+    def _keys_may_be_text(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        return {int(key, 0) if isinstance(key, str) else key: value for key, value in keys.items()}
 
     @field_validator("keys")
     @classmethod

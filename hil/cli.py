@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from hil.commands import decode, replay, simulate
+from hil.commands import decode, replay, run, simulate
 from hil.errors import HilError
 
 EXIT_BAD_INPUT = 2
@@ -22,6 +22,7 @@ app = typer.Typer(
 )
 app.command()(decode.decode)
 app.command()(replay.replay)
+app.command()(run.run)
 app.command()(simulate.simulate)
 
 

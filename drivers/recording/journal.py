@@ -10,6 +10,8 @@ from monitor.gpstime import WEEK_LIMIT, WEEK_NS
 
 FORMAT = "sbas-hil-recording"
 VERSION = 1
+#: Its place in a run's folder.
+FOLDER = "recording"
 MAX_LINE_BYTES = 1 << 22
 MAX_ARRIVAL_BYTES = 1 << 21
 
@@ -73,6 +75,10 @@ def bytes_path(folder: Path, part: int, source: int, name: str) -> Path:
     """A source's name is the user's text, so only its harmless characters reach the file name."""
     stem = re.sub(r"[^A-Za-z0-9_]+", "-", name).strip("-")[:40]
     return folder / f"{source}-{stem}.{part:06d}.bin"
+
+
+def stored_files(folder: Path) -> list[Path]:
+    return sorted([*folder.glob("journal.*.jsonl"), *folder.glob("[0-9]*-*.[0-9]*.bin")])
 
 
 def parts_in(folder: Path) -> list[int]:

@@ -15,7 +15,9 @@ from drivers.recording.entries import Arrival, Closing, Entry, Notice
 
 def find_recording(folder: Path) -> Path | None:
     """The recording in a run's folder, or that folder if it is one itself."""
-    return next((each for each in (folder / "recording", folder) if journal.parts_in(each)), None)
+    return next(
+        (each for each in (folder / journal.FOLDER, folder) if journal.parts_in(each)), None
+    )
 
 
 class Recording:
@@ -50,9 +52,6 @@ class Recording:
         except (ValueError, KeyError, TypeError, RecursionError):
             self.flaws.append(f"{path.name}: its first line is damaged, so the part is left out")
             return None
-
-    def files(self) -> list[Path]:
-        return sorted([*self.folder.glob("journal.*.jsonl"), *self.folder.glob("*.bin")])
 
     def entries(self) -> Iterator[Entry]:
         expected, ended = 1, False

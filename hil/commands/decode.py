@@ -12,7 +12,9 @@ from hil.errors import HilError
 
 
 def decode(
-    source: Annotated[str, Argument(metavar="SOURCE", help="A file, or - for standard input.")],
+    source: Annotated[
+        str, Argument(metavar="SOURCE", help="A file, - for standard input, or a URL.")
+    ],
     summary: Annotated[
         bool, Option("--summary", help="One JSON object of counts, in place of the messages.")
     ] = False,
@@ -35,16 +37,20 @@ def decode(
         list[str] | None, Option("--geo", metavar="PRN", help="Only frames from these GEOs.")
     ] = None,
     date: options.Date = None,
+    duration: Annotated[
+        float,
+        Option(metavar="S", help="For a URL: stop after so many seconds.", show_default=False),
+    ] = float("inf"),
 ) -> None:
     """Print a source's messages in engineering units, as JSON Lines."""
     from drivers.decoder import InputError
-    from drivers.files import InputFile
     from hil.listing.lines import Lister, parse_filter
+    from hil.live.link_input import open_input
     from hil.output.counts import Contents, remarks
     from hil.settings import week_of_date
 
     lister = Lister(parse_filter(types or (), sats or (), geos or ()))
-    file = InputFile(source, None if date is None else week_of_date(date))
+    file = open_input(source, None if date is None else week_of_date(date), duration, options.tell)
     contents = Contents()
     try:
         for records in file:

@@ -13,7 +13,8 @@ def replay(
         list[str],
         Argument(
             metavar="FILE...",
-            help="Receiver logs, RINEX, EMS or .sbs files of one receiver, in any order.",
+            help="Receiver logs, RINEX, EMS or .sbs files of one receiver, in any order; "
+            "or the folder of a `hil run`.",
         ),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
@@ -40,4 +41,9 @@ def replay(
         out=out,
         overwrite=overwrite,
     )
-    options.tell(digest(replay_files(request, tell=options.tell), out))
+    if len(files) == 1 and Path(files[0]).is_dir():
+        from hil.live.replay import replay_run
+
+        options.tell(digest(replay_run(Path(files[0]), request), out))
+    else:
+        options.tell(digest(replay_files(request, tell=options.tell), out))

@@ -21,7 +21,7 @@ class Inbox:
         self._entries: list[Entry] = []
         self._queued_bytes: Counter[int] = Counter()
         self._dropped_bytes: Counter[int] = Counter()
-        self._is_closing = False
+        self._is_closing = self._is_closed = False
 
     def put_bytes(self, source: int, data: bytes, patience_s: float) -> None:
         """With the queue full for longer than the patience, the bytes are recorded and dropped."""
@@ -66,11 +66,19 @@ class Inbox:
             self._is_closing = True
             self._changed.notify_all()
 
+    def close(self) -> list[Entry]:
+        """End the recording. Returns the last entries; any that come later are ignored."""
+        with self._changed:
+            entries = self.take(0)
+            self._recorder.close()
+            self._is_closed = True
+            return entries
+
     def _put(self, entry: Entry) -> None:
         self._entries.append(entry)
         self._record(entry)
         self._changed.notify_all()
 
     def _record(self, entry: Entry) -> None:
-        if trouble := self._recorder.write(entry):
+        if not self._is_closed and (trouble := self._recorder.write(entry)):
             self._put(trouble)

@@ -153,7 +153,7 @@ class Source:
             self._listener.put_bytes(self._index, data, link.slack_s)
         if lost := link.messages_lost - self._messages_lost:
             self._messages_lost += lost
-            self._tell("messages_lost", f"{lost:,} messages were lost on the link")
+            self._tell("link_loss", f"{lost:,} messages were lost on the link")
 
     def _read(self, link: Link) -> bytes:
         if self._stop.is_set():

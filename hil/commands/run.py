@@ -1,0 +1,90 @@
+"""`hil run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hil.commands import options
+from hil.errors import HilError
+
+
+def run(
+    target: Annotated[
+        str,
+        Argument(
+            metavar="URL|station.yaml",
+            help="A serial device, serial://, tcp://, udp://, zmq+tcp://, a growing file, "
+            "- for standard input, or a station file.",
+        ),
+    ],
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="For the results and the recording. By default a fresh folder."),
+    ] = None,
+    duration: Annotated[
+        float | None, Option(metavar="S", help="Stop after so many seconds. By default on Ctrl-C.")
+    ] = None,
+    position: options.Position = None,
+    geo: options.Geo = None,
+    config: options.Config = None,
+    pairs: options.Pairs = None,
+    date: options.Date = None,
+    station: Annotated[str | None, Option(metavar="NAME", help="The name in the results.")] = None,
+    baud: Annotated[
+        str | None, Option(metavar="RATE|auto", help="The serial rate. By default it is found.")
+    ] = None,
+    configure: Annotated[
+        bool,
+        Option(
+            "--configure",
+            help="Switch the needed messages on, until the receiver is powered off. "
+            "Without this, nothing is written to it.",
+        ),
+    ] = False,
+    profile: Annotated[
+        str | None,
+        Option(metavar="NAME|FILE", help="The kind of receiver. By default it is found."),
+    ] = None,
+    publish: Annotated[
+        str | None,
+        Option(metavar="URL", help="Publish results and events, such as on zmq+tcp://:5560."),
+    ] = None,
+    wait: Annotated[
+        bool, Option("--wait", help="Keep trying a port that cannot be opened.")
+    ] = False,
+    print_station: Annotated[
+        bool, Option("--print-station", help="Print a station file for what is found, and stop.")
+    ] = False,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Monitor receivers live, and record all that they send."""
+    from hil.live.request import RunRequest, plan_of, run_plan
+    from hil.output.digest import digest
+
+    if duration is not None and not duration > 0:
+        raise HilError(f"--duration {duration}: expected seconds, more than 0.")
+    plan = plan_of(
+        RunRequest(
+            target,
+            position,
+            geo,
+            config,
+            pairs or (),
+            date,
+            station,
+            baud,
+            profile,
+            configure,
+            publish,
+        )
+    )
+    if print_station:
+        from hil.live.draft import draft_station
+
+        print(draft_station(plan, options.tell, duration))
+        return
+    summary, folder = run_plan(
+        plan, out, options.tell, duration_s=duration or float("inf"), overwrite=overwrite, wait=wait
+    )
+    options.tell(digest(summary, folder))

@@ -1,0 +1,192 @@
+"""Entries in, results out. It has no clock, so a run and the replay of its recording agree."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from drivers.recording.entries import Arrival, Entry, Notice
+from hil.live.feed import Feed, Remark
+from hil.live.setup import Setup
+from hil.output.folder import WriteError
+from hil.session import Session, Sink
+from monitor.gpstime import LONG_AGO_NS, SECOND_NS
+from monitor.receivers import Receiver
+from monitor.records import Records
+from monitor.results import Event
+
+#: A lone source with a position stands for an ideal user once its SBAS frames have run this long
+#: without measurements. A receiver may measure only every 30 s.
+IDEAL_AFTER_NS = 35 * SECOND_NS
+_FRAMES_ONLY_FORMATS = {"EMS"}
+#: The engine is given about this much at a time, however long `flush` is put off.
+_BLOCK_ROWS = 100_000
+_BLOCK_PARCELS = 2000
+
+
+def _raise(error: WriteError) -> None:
+    raise error
+
+
+class Core:
+    """Results depend on the entries and their order, but not on when `flush` is called."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        out: Path | None,
+        overwrite: bool = False,
+        sinks: Iterable[Sink] = (),
+        on_write_error: Callable[[WriteError], None] = _raise,
+    ) -> None:
+        self.setup = setup
+        self.feeds = [Feed(source, setup.reference_week) for source in setup.sources]
+        #: Epochs up to this time take no more data.
+        self.closed_ns = LONG_AGO_NS
+        self._out, self._sinks, self._on_write_error = out, list(sinks), on_write_error
+        self.session = self._open_session(setup.receivers, overwrite)
+        self._ready: list[Records] = []
+        self._ready_rows = 0
+        self._flushed_ns = LONG_AGO_NS
+        #: Whether the one receiver may yet turn out to be an ideal user. Until then nothing closes.
+        self._undecided = (
+            len(setup.receivers) == len(self.feeds) == 1
+            and self.feeds[0].measures
+            and setup.receivers[0].position is not None
+        )
+        self._early_events: deque[Event] = deque(maxlen=1000)
+
+    def _open_session(self, receivers: Sequence[Receiver], overwrite: bool) -> Session:
+        setup = self.setup
+        return Session(setup.settings, receivers, setup.geo, self._out, overwrite, self._sinks)
+
+    def take(self, entry: Entry) -> None:
+        if isinstance(entry, Arrival):
+            if not entry.dropped:
+                self.feeds[entry.source].take(entry.data, self.closed_ns)
+                self._follow(self.feeds[entry.source])
+        elif isinstance(entry, Notice):
+            self._take_notice(entry)
+        elif not self._undecided:
+            self._close(entry.until_ns)
+
+    def _take_notice(self, notice: Notice) -> None:
+        feed = None if notice.source is None else self.feeds[notice.source]
+        if feed:
+            feed.note(notice.kind)
+            if notice.kind == "source_ended":
+                feed.end(self.closed_ns)
+                self._follow(feed)
+        self._report(feed, Remark(notice.kind, notice.detail))
+
+    def _follow(self, feed: Feed) -> None:
+        """After a feed has moved: close what every source has passed."""
+        while feed.remarks:
+            self._report(feed, feed.remarks.pop(0))
+        if self._undecided and not self._decide(feed):
+            return
+        if feed.next_due_ns is not None and feed.next_due_ns <= self.closed_ns:
+            self.flush()  # late navigation data must not reach the epochs that are closed
+        awaited = [each.passed_ns for each in self.feeds if not each.has_ended]
+        self._close(min(awaited) if awaited else max(each.latest_ns for each in self.feeds))
+
+    def _decide(self, feed: Feed) -> bool:
+        frames = feed.contents.frames
+        if not feed.contents.epochs.count:
+            waited = feed.latest_ns - frames.first_ns >= IDEAL_AFTER_NS
+            cannot_measure = feed.has_ended or feed.decoder.tally.formats & _FRAMES_ONLY_FORMATS
+            if not (frames.count and (waited or cannot_measure)):
+                return False
+            self._become_ideal(feed)
+        self._undecided = False
+        return True
+
+    def _become_ideal(self, feed: Feed) -> None:
+        """No epoch has been computed yet, so the session can begin again."""
+        feed.measures = False
+        receivers = [self.setup.receivers[0]._replace(ideal=True)]
+        try:
+            self.close()
+            self.session = self._open_session(receivers, overwrite=True)
+        except WriteError as error:
+            self._on_write_error(error)
+            self._out = None
+            self.session = self._open_session(receivers, overwrite=True)
+        self.session.sinks = []  # they have had these events
+        for event in self._early_events:
+            self._advance(Records(), [event])
+        self.session.sinks = self._sinks
+        self._report(feed, Remark("ideal_user", "no measurements: the levels are an ideal user's"))
+
+    def _close(self, until_ns: int) -> None:
+        self.closed_ns = max(self.closed_ns, until_ns)
+        for feed in self.feeds:
+            for records in feed.release(self.closed_ns):
+                self._ready.append(records)
+                self._ready_rows += len(records.measurements) + len(records.sbas_frames)
+        if self._ready_rows >= _BLOCK_ROWS or len(self._ready) >= _BLOCK_PARCELS:
+            self.flush()
+
+    def _report(self, feed: Feed | None, remark: Remark) -> None:
+        """The event bears the time of the last closing, or 0 before there was one."""
+        self.flush()
+        receiver = feed.source.receiver if feed else None
+        detail = f"{feed.source.name}: {remark.detail}" if feed else remark.detail
+        event = Event(
+            max(self.closed_ns, 0), remark.kind, 0, -1 if receiver is None else receiver, detail
+        )
+        if self._undecided:
+            self._early_events.append(event)
+        self._advance(Records(), [event])
+
+    def flush(self) -> None:
+        """Compute and give out the epochs that are closed."""
+        if self.closed_ns > self._flushed_ns or self._ready:
+            records, self._ready, self._ready_rows = Records.join(self._ready), [], 0
+            self._flushed_ns = self.closed_ns
+            self._advance(records, [])
+
+    def _advance(self, records: Records, events: list[Event]) -> None:
+        try:
+            self.session.advance(records, self.closed_ns, events)
+        except WriteError as error:
+            self._on_write_error(error)
+
+    def finish(self, warnings: Iterable[str] = ()) -> dict[str, Any]:
+        """Close every epoch, and write the summary and the report. Returns the summary."""
+        for feed in self.feeds:
+            feed.end(self.closed_ns)
+            self._follow(feed)
+        self.flush()
+        for feed in self.feeds:
+            self.session.intake.dropped += feed.dropped
+        return self.session.finish(
+            [feed.summary() for feed in self.feeds],
+            [*warnings, *(line for feed in self.feeds for line in feed.warnings()), *self.lacks()],
+        )
+
+    def lacks(self) -> list[str]:
+        """Each kind of input that the levels need and no source has given, and how to get it."""
+        contents = [feed.contents for feed in self.feeds]
+        needs_epochs = not all(each.ideal for each in self.session.receivers)
+        return [
+            text
+            for text, is_lacking in {
+                _NO_EPOCHS: needs_epochs and not any(each.epochs.count for each in contents),
+                _NO_FRAMES: not any(each.frames.count for each in contents),
+                _NO_EPHEMERIDES: not any(each.ephemerides.count for each in contents),
+            }.items()
+            if is_lacking
+        ]
+
+    def close(self) -> None:
+        with suppress(WriteError):  # it was raised or told when the write first failed
+            self.session.__exit__(None, None, None)
+
+
+_NO_EPOCHS = (
+    "No measurements. --configure switches them on; or give --position for the levels at a place."
+)
+_NO_FRAMES = "No SBAS frames. --configure switches them on; the antenna must see a GEO."
+_NO_EPHEMERIDES = "No GPS ephemerides. They take up to a minute; --configure switches them on."

@@ -1,0 +1,257 @@
+"""One source inside the core: its bytes become records that wait for their epochs to close."""
+
+import hashlib
+from collections import Counter, deque
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from drivers.decoder import InputError
+from drivers.detect import AutoDecoder
+from drivers.open_format.decoder import LOST_ON_LINK
+from hil.live.gate import Fault, Finding, TimeGate
+from hil.live.setup import SourceSetup
+from hil.output.counts import Contents, remarks
+from monitor import gpstime
+from monitor.gpstime import LONG_AGO_NS, SECOND_NS
+from monitor.intake import due_ns
+from monitor.records import Records
+
+#: What one source may hold for epochs that are not closed yet: an hour or so of a receiver.
+MAX_WAITING_ROWS = 500_000
+#: A parcel's own bulk, in rows.
+_PARCEL_ROWS = 50
+#: A receiver may send an SBAS frame or taps before the measurements of an earlier moment.
+_MEASUREMENT_LAG_NS = 5 * SECOND_NS
+_LINK_TROUBLE = ("link_lost", "link_loss", "queue_overflow")
+_NOTHING = Records()
+
+
+class Remark(NamedTuple):
+    kind: str
+    detail: str
+
+
+class _Parcel(NamedTuple):
+    due_ns: int
+    rows: int
+    records: Records
+
+
+class Feed:
+    def __init__(self, source: SourceSetup, reference_week: int | None) -> None:
+        self.source = source
+        self.contents = Contents()
+        self.size_bytes = 0
+        #: What was not used, by cause.
+        self.dropped: Counter[str] = Counter()
+        #: For the core to take away and report.
+        self.remarks: list[Remark] = []
+        self.has_ended = False
+        #: Why nothing can be read from it, if that is so.
+        self.refusal = ""
+        #: Whether its measurements are used, and so must be waited for.
+        self.measures = source.receiver is not None
+        self._reference_week = reference_week
+        self.decoder = AutoDecoder(reference_week, source.profile)
+        self._digest = hashlib.sha256()
+        self._gates = {
+            name: TimeGate(name == "epochs") for name in ("epochs", "sbas_frames", "taps")
+        }
+        self._held = _NOTHING
+        self._waiting: deque[_Parcel] = deque()
+        self._waiting_rows = 0
+        self._link_failed = False
+        self._lost_messages = 0
+        #: Kinds of trouble that have been told and still last.
+        self._troubles: set[str] = set()
+
+    @property
+    def _main_gate(self) -> TimeGate:
+        started = (gate for gate in self._gates.values() if gate.last_ns != LONG_AGO_NS)
+        return next(started, self._gates["epochs"])
+
+    @property
+    def period_ns(self) -> int:
+        return self._main_gate.period_ns
+
+    @property
+    def latest_ns(self) -> int:
+        return max(gate.last_ns for gate in self._gates.values())
+
+    @property
+    def passed_ns(self) -> int:
+        """Up to this time it has nothing more to give. Another GEO may share the latest second."""
+        lag_ns = _MEASUREMENT_LAG_NS if self.measures else 1
+        return max(self._gates["epochs"].last_ns, self.latest_ns - lag_ns)
+
+    @property
+    def next_due_ns(self) -> int | None:
+        return self._waiting[0].due_ns if self._waiting else None
+
+    def take(self, data: bytes, closed_ns: int) -> None:
+        self.size_bytes += len(data)
+        self._digest.update(data)
+        try:
+            records = self.decoder.feed(data)
+        except InputError as error:  # perhaps only noise that looked like something: start again
+            self.refusal = str(error)
+            self._trouble("unreadable", str(error))
+            self.decoder, self._lost_messages = (
+                AutoDecoder(self._reference_week, self.source.profile),
+                0,
+            )
+            return
+        if lost := self.decoder.tally.skipped[LOST_ON_LINK] - self._lost_messages:
+            self._lost_messages += lost
+            self._link_failed = True
+            self.remarks.append(Remark("link_loss", f"{lost:,} {LOST_ON_LINK}"))
+        if records:
+            self.refusal = ""
+            self._admit(records, closed_ns, final=False)
+
+    def end(self, closed_ns: int) -> None:
+        if self.has_ended:
+            return
+        self.has_ended = True
+        records = _NOTHING
+        try:
+            records = self.decoder.finish() if self.size_bytes else _NOTHING
+        except InputError as error:
+            self.refusal = self.refusal or str(error)
+        self._admit(records, closed_ns, final=True)
+
+    def note(self, kind: str) -> None:
+        """Hear of a change on the link, to know whom to blame for the next gap."""
+        self._link_failed |= kind in _LINK_TROUBLE
+
+    def release(self, closed_ns: int) -> list[Records]:
+        """The records of which some are due."""
+        due = []
+        while self._waiting and self._waiting[0].due_ns <= closed_ns:
+            due.append(self._pop().records)
+        return due
+
+    def _pop(self) -> _Parcel:
+        self._waiting_rows -= self._waiting[0].rows
+        return self._waiting.popleft()
+
+    def _admit(self, records: Records, closed_ns: int, final: bool) -> None:
+        self.contents.add(records)
+        records = self._on_time(self._gated(records, final), closed_ns)
+        if not records:
+            return
+        tables = records.tables().values()
+        first_ns = min(int(due_ns(table).min()) for table in tables if len(table))
+        parcel = _Parcel(
+            min(first_ns, self.latest_ns), sum(map(len, tables)) + _PARCEL_ROWS, records
+        )
+        self._waiting.append(parcel)
+        self._waiting_rows += parcel.rows
+        while self._waiting_rows > MAX_WAITING_ROWS and len(self._waiting) > 1:
+            self.dropped["records too far ahead of the other sources"] += (
+                self._pop().rows - _PARCEL_ROWS
+            )
+            self._trouble("data_dropped", "it is so far ahead of the others that data is dropped")
+
+    def _gated(self, records: Records, final: bool) -> Records:
+        """Each table may vouch for another, so what is held gets a second look."""
+        passed = self._pass_gates(records, final)
+        return Records.join([passed, self._pass_gates(_NOTHING, final)]) if self._held else passed
+
+    def _pass_gates(self, records: Records, final: bool) -> Records:
+        tables = (Records.join([self._held, records]) if self._held else records).tables()
+        held: dict[str, Any] = {}
+        for name, gate in self._gates.items():
+            if not len(table := tables[name]):
+                continue
+            before_ns = gate.last_ns
+            verdict = gate.judge(due_ns(table), self.latest_ns, final)
+            tables[name], held[name] = table[verdict.accepted], table[verdict.held]
+            if gate is self._main_gate:
+                self._report(verdict.findings, gate.last_ns > before_ns)
+            else:
+                self._report([f for f in verdict.findings if f.fault is Fault.WILD], False)
+        rows = tables["measurements"]
+        if "epochs" in held and len(rows):
+            held["measurements"] = rows[np.isin(rows.time_ns, held["epochs"].time_ns)]
+            tables["measurements"] = rows[np.isin(rows.time_ns, tables["epochs"].time_ns)]
+        self._held = replace(_NOTHING, **held)
+        return Records(**tables)
+
+    def _on_time(self, records: Records, closed_ns: int) -> Records:
+        """With the receiver's number, and without what belongs to an epoch that is closed."""
+        tables = records.tables()
+        for name, table in tables.items():
+            if "receiver" in table.layout() and len(table):
+                kept = table[(table.time_ns > closed_ns) & self.measures]
+                tables[name] = kept.with_columns(receiver=self.source.receiver or 0)
+        if len(records.epochs) and self.source.receiver is not None:
+            self._report_late(records, len(records.epochs) - len(tables["epochs"]), closed_ns)
+        return Records(**tables)
+
+    def _report_late(self, records: Records, count: int, closed_ns: int) -> None:
+        if not count:
+            self._troubles.discard("late_data")
+        elif self.measures:
+            self.dropped["late epochs"] += count
+            behind_s = gpstime.seconds(closed_ns - records.epochs.time_ns[0])
+            self._trouble(
+                "late_data",
+                f"measurements came {behind_s:.1f} s behind the last closed epoch, and are left "
+                "out. Check the source's time, or raise live.deadline_s.",
+            )
+        else:
+            self.dropped["epochs after the run had begun without measurements"] += count
+            self._trouble(
+                "measurements_unused",
+                "measurements began after the run had settled on the levels of an ideal user. "
+                "Start a new run to use them.",
+            )
+
+    def _report(self, findings: list[Finding], moved_on: bool) -> None:
+        for fault, time_ns, last_ns in findings:
+            when = gpstime.describe(time_ns)
+            if fault is Fault.JUMP:
+                self._report_jump(float(gpstime.seconds(time_ns - last_ns)))
+            elif fault is Fault.WILD:
+                self.dropped["absurd time stamps"] += 1
+                self.remarks.append(Remark("time_absurd", f"a lone stamp of {when} was left out"))
+            elif fault is Fault.REPEAT:
+                self.dropped["repeated time stamps"] += 1
+                self._trouble("time_repeated", f"{when} came again, and is used once")
+            else:
+                self.dropped["time stamps that ran backwards"] += 1
+                self._trouble(
+                    "time_backwards",
+                    f"time went back to {when}. Nothing is computed from this source until it "
+                    f"passes {gpstime.describe(last_ns)}. If it was restarted, start a new run.",
+                )
+        if moved_on and not findings:
+            self._troubles -= {"time_repeated", "time_backwards", "unreadable"}
+
+    def _report_jump(self, step_s: float) -> None:
+        if self._link_failed:
+            detail = f"a gap of {step_s:.0f} s is due to the link, not to the SBAS"
+            self.remarks.append(Remark("link_loss", detail))
+        else:
+            detail = f"its time went forward by {step_s:.0f} s, with nothing in between"
+            self.remarks.append(Remark("time_jump", detail))
+        self._link_failed = False
+
+    def _trouble(self, kind: str, detail: str) -> None:
+        if kind not in self._troubles:
+            self._troubles.add(kind)
+            self.remarks.append(Remark(kind, detail))
+
+    def summary(self) -> dict[str, Any]:
+        identity = {"name": self.source.name, "url": self.source.url}
+        seen = {"sha256": self._digest.hexdigest(), "bytes": self.size_bytes}
+        return identity | seen | self.contents.summary(self.decoder.tally)
+
+    def warnings(self) -> list[str]:
+        own = [f"not used: {cause}: {count}" for cause, count in sorted(self.dropped.items())]
+        own += [self.refusal] * bool(self.refusal) + ["not one byte came"] * (not self.size_bytes)
+        name = self.source.name
+        return remarks(name, self.decoder.tally) + [f"{name}: {line}" for line in own]

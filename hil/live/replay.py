@@ -1,0 +1,72 @@
+"""Replay a run's recording through the same core that ran it."""
+
+from collections.abc import Iterable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from drivers.decoder import InputError
+from drivers.recording.reader import Recording, find_recording
+from hil.documents import Document
+from hil.errors import HilError
+from hil.live.core import Core
+from hil.live.setup import Setup
+from hil.offline.replay import DEFAULT_STATION, ReplayRequest
+from hil.session import Sink
+from hil.settings import Settings
+from monitor.receivers import Receiver
+
+
+def replay_run(
+    run_folder: Path, request: ReplayRequest, sinks: Iterable[Sink] = ()
+) -> dict[str, Any]:
+    """With the run's own settings, but for those that the request gives. Returns the summary."""
+    if not (folder := find_recording(run_folder)):
+        raise HilError(
+            f"{run_folder}: a folder without the recording of a `hil run`. Name the files in it."
+        )
+    try:
+        recording = Recording(folder)
+    except InputError as error:
+        raise HilError(str(error)) from None
+    setup = _overridden(_recorded_setup(recording), request)
+    with closing(Core(setup, request.out, request.overwrite, sinks)) as core:
+        for entry in recording.entries():
+            core.take(entry)
+        return core.finish(f"{folder}: {flaw}" for flaw in recording.flaws)
+
+
+def _recorded_setup(recording: Recording) -> Setup:
+    try:
+        setup = Setup.model_validate(recording.setup)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise HilError(
+            f"{recording.folder}: the journal's first line is damaged, or of a later release: "
+            f"{'.'.join(map(str, ('setup', *problem['loc'])))}: {problem['msg']}."
+        ) from None
+    if len(setup.sources) != len(recording.sources):
+        raise HilError(f"{recording.folder}: the journal's two lists of sources disagree.")
+    return setup
+
+
+def _overridden(setup: Setup, request: ReplayRequest) -> Setup:
+    document = Document()
+    document.values = setup.settings.model_dump()
+    for key, value in request.settings.model_dump(exclude_unset=True).items():
+        document.set(key, value, "settings")
+    receivers = setup.receivers
+    is_renamed = request.station != DEFAULT_STATION
+    if request.position or is_renamed:
+        if len(receivers) > 1:
+            raise HilError("--position and --station are for one receiver; this run had several.")
+        name, position, ideal = receivers[0]
+        name = request.station if is_renamed else name
+        receivers = (Receiver(name, request.position or position, ideal),)
+    changes = {"geo": request.geo, "reference_week": request.reference_week}
+    return setup.model_copy(
+        update={"settings": document.validate(Settings), "receivers": receivers}
+        | {key: value for key, value in changes.items() if value is not None}
+    )

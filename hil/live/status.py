@@ -1,0 +1,137 @@
+"""The state of a live run at one moment, as plain values for the terminal and the publisher."""
+
+import math
+import time
+from collections import Counter, deque
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hil.live.watch import Pulse
+from hil.output.columns import Column, epoch_columns, event_fields, satellite_columns
+from monitor import gpstime
+from monitor.reasons import Reason
+from monitor.results import EpochResults, Results, SatelliteResults
+
+Fields = dict[str, Any]
+
+_SATELLITE_FIELDS = (
+    *("sat", "used", "reason", "elevation_deg", "azimuth_deg"),
+    *("udrei", "delta_udre", "sigma_total_m"),
+)
+#: Reasons that say how things are, rather than what is yet to come.
+_SETTLED = {
+    Reason.NONE,
+    Reason.BELOW_ELEVATION_MASK,
+    Reason.NOT_IN_MASK,
+    Reason.GEO_RANGING_OFF,
+    Reason.GEO_URA_15,
+}
+
+
+def _rows(columns: Sequence[Column]) -> list[Fields]:
+    """As the CSV files have them, with None where they are empty."""
+    values = []
+    for column in columns:
+        listed = column.array().tolist()
+        if column.labels is None and column.values.dtype.kind == "f":
+            listed = [
+                round(x, column.decimals or None) if math.isfinite(x) else None for x in listed
+            ]
+        values.append([None if value == "" else value for value in listed])
+    names = [column.name for column in columns]
+    return [dict(zip(names, row, strict=True)) for row in zip(*values, strict=True)]
+
+
+def epoch_fields(
+    epochs: EpochResults, sats: SatelliteResults, stations: Sequence[str]
+) -> list[Fields]:
+    """The rows of `epochs.csv`, each with a list of its satellites."""
+    rows = _rows(epoch_columns(epochs, stations))
+    lists: dict[tuple[int, int], list[Fields]] = {}
+    for row, key in zip(rows, _keys(epochs), strict=True):
+        row["satellites"] = lists[key] = []
+    columns = [each for each in satellite_columns(sats, stations) if each.name in _SATELLITE_FIELDS]
+    for row, key in zip(_rows(columns), _keys(sats), strict=True):
+        lists[key].append(row)
+    return rows
+
+
+def _keys(table: EpochResults | SatelliteResults) -> list[tuple[int, int]]:
+    return list(zip(table.time_ns.tolist(), table.receiver.tolist(), strict=True))
+
+
+def awaited(epoch: Fields) -> list[str]:
+    """What keeps an epoch from a better service, the commonest cause first."""
+    if not epoch["limited_by"]:
+        return []
+    reasons = Counter(Reason[(each["reason"] or "none").upper()] for each in epoch["satellites"])
+    limit = Reason[epoch["limited_by"].upper()]
+    counted = [
+        f"{reason.meaning} ({count} satellite{'s' * (count > 1)})"
+        for reason, count in reasons.most_common()
+        if reason not in _SETTLED
+    ]
+    return [limit.meaning] * (limit not in reasons) + counted
+
+
+class Latest:
+    """A sink that keeps each receiver's last epoch, the last events and a count of messages."""
+
+    def __init__(self, stations: Sequence[str]) -> None:
+        self._stations = stations
+        self._epochs: dict[int, tuple[float, EpochResults, SatelliteResults]] = {}
+        self._events: deque[Fields] = deque(maxlen=20)
+        self._messages: Counter[tuple[int, int]] = Counter()
+
+    def add(self, results: Results) -> None:
+        epochs, sats, heard = results.epochs, results.satellites, results.messages.receptions
+        for receiver in np.unique(epochs.receiver).tolist():
+            last = epochs[np.flatnonzero(epochs.receiver == receiver)[-1:]]
+            seen = sats[(sats.receiver == receiver) & (sats.time_ns == last.time_ns[0])]
+            self._epochs[receiver] = time.monotonic(), last, seen
+        self._events += [event_fields(each, self._stations) for each in results.events[-20:]]
+        self._messages.update(zip(heard.geo.tolist(), heard.type.tolist(), strict=True))
+
+    def status(self, pulses: Sequence[Pulse], lacks: list[str]) -> Fields:
+        geos: dict[str, dict[str, int]] = {}
+        for (geo, message_type), count in sorted(self._messages.items()):
+            geos.setdefault(str(geo), {})[str(message_type)] = count
+        return {
+            "sources": [_source_fields(pulse) for pulse in pulses],
+            "stations": [self._station(index, pulses) for index in range(len(self._stations))],
+            "messages_by_geo_and_type": geos,
+            "lacks": lacks,
+            "events": list(self._events),
+        }
+
+    def _station(self, index: int, pulses: Sequence[Pulse]) -> Fields:
+        """An old epoch is not shown: its levels no longer hold."""
+        fields: Fields = {"station": self._stations[index], "age_s": None, "epoch": None}
+        if index not in self._epochs:
+            return fields | {"waiting_for": ["the first epoch"]}
+        at_s, epoch, sats = self._epochs[index]
+        fields["age_s"] = round(time.monotonic() - at_s, 1)
+        own = [pulse for pulse in pulses if pulse.feed.source.receiver == index] or pulses
+        if fields["age_s"] > min(pulse.patience_s for pulse in own):
+            return fields | {"waiting_for": [f"an epoch: none for {fields['age_s']:.0f} s"]}
+        (row,) = epoch_fields(epoch, sats, self._stations)
+        row["gps_time"] = gpstime.describe(int(epoch.time_ns[0]))
+        return fields | {"epoch": row, "waiting_for": awaited(row)}
+
+
+def _source_fields(pulse: Pulse) -> Fields:
+    feed, tally = pulse.feed, pulse.feed.decoder.tally
+    return {
+        "name": feed.source.name,
+        "url": feed.source.url,
+        "state": pulse.state,
+        "formats": sorted(tally.formats),
+        "bytes": feed.size_bytes,
+        "epochs": feed.contents.epochs.count,
+        "sbas_frames": tally.sbas_frames.total(),
+        "ephemerides": feed.contents.ephemerides.count,
+        "checksum_failures": tally.checksum_failures + tally.sbas_crc_failures,
+        "dropped": dict(feed.dropped),
+    }

@@ -1,0 +1,154 @@
+"""The live view in a terminal. It is drawn in a thread of its own, from the latest status."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from hil.live.lines import event_line, metres
+from hil.live.status import Fields
+from monitor.results import Results
+
+_SERVICE_STYLES = {"none": "bold red", "NPA": "bold yellow"}
+_LISTED = 6
+_WAITS = 3
+_LEAST_EVENT_LINES = 3
+#: From this width on, satellites stand in two columns with room for their reasons.
+_TWO_COLUMNS = 78
+
+
+def _table(*headings: str, left: tuple[str, ...] = ()) -> Table:
+    table = Table(box=None, header_style="bold", pad_edge=False, collapse_padding=True)
+    for heading in headings:
+        table.add_column(heading, justify="left" if heading in left else "right", no_wrap=True)
+    return table
+
+
+def _add(table: Table, cells: Iterable[object], style: str = "") -> None:
+    """As `Text`, so that a name is never read as markup."""
+    table.add_row(*(Text("-" if cell is None else str(cell)) for cell in cells), style=style)
+
+
+def _worst_first(rows: list[Fields], is_sound: list[bool]) -> list[Fields]:
+    if len(rows) <= _LISTED:
+        return rows
+    return [row for _, row in sorted(zip(is_sound, rows, strict=True), key=lambda x: x[0])][
+        :_LISTED
+    ]
+
+
+def _more(rows: list[Fields]) -> str | None:
+    return f"and {len(rows) - _LISTED} more" if len(rows) > _LISTED else None
+
+
+def _sources(sources: list[Fields]) -> Table:
+    left = ("source", "state", "format")
+    table = _table(*left, "kB", "epochs", "SBAS", "ephem.", "bad", "dropped", left=left)
+    table.caption = _more(sources)
+    for each in _worst_first(sources, [each["state"] == "up" for each in sources]):
+        counts = [
+            each[key] for key in ("epochs", "sbas_frames", "ephemerides", "checksum_failures")
+        ]
+        cells = [
+            each["name"],
+            each["state"],
+            "+".join(each["formats"]) or None,
+            each["bytes"] // 1000,
+        ]
+        style = "" if each["state"] == "up" else "red"
+        _add(table, [*cells, *counts, sum(each["dropped"].values())], style)
+    return table
+
+
+def _levels(stations: list[Fields]) -> Table:
+    left = ("station", "service", "GPS time")
+    table = _table(*left[:2], "HPL m", "VPL m", "up err m", "used", "GEO", left[2], left=left)
+    table.caption = _more(stations)
+    served = [bool(each["epoch"]) and each["epoch"]["service"] != "none" for each in stations]
+    for station in _worst_first(stations, served):
+        if not (epoch := station["epoch"]):
+            _add(table, [station["station"], "no data", *[None] * 6], "bold red")
+            continue
+        service = epoch["service"] + " (test)" * epoch["test_mode"]
+        lengths = [metres(epoch[key]) for key in ("hpl_m", "vpl_m", "up_m")]
+        cells = [station["station"], service, *lengths, epoch["n_used"], epoch["geo"]]
+        _add(
+            table, [*cells, epoch["gps_time"]], _SERVICE_STYLES.get(epoch["service"], "bold green")
+        )
+    return table
+
+
+def _satellites(sats: list[Fields], width: int) -> Table:
+    count = 2 if width >= _TWO_COLUMNS else 1
+    rows = -(-len(sats) // count)
+    columns = []
+    for first in range(0, len(sats), rows):
+        table = _table(
+            "sat", "el°", "UDREI", "σ m, or why not used", left=("σ m, or why not used",)
+        )
+        for sat in sats[first : first + rows]:
+            elevation = None if sat["elevation_deg"] is None else round(sat["elevation_deg"])
+            use = metres(sat["sigma_total_m"]) if sat["used"] else sat["reason"]
+            _add(table, [sat["sat"], elevation, sat["udrei"], use], "green" if sat["used"] else "")
+        columns.append(table)
+    grid = Table.grid(padding=(0, 2))
+    grid.add_row(*columns)
+    return grid
+
+
+def _line(text: str, style: str = "") -> Text:
+    return Text(text, style, no_wrap=True, overflow="ellipsis")
+
+
+def _parts(status: Fields, out: Path, width: int) -> Iterator[RenderableType]:
+    yield _line(f"Ctrl-C ends the run. Results and recording: {out}", "dim")
+    yield _levels(status["stations"])
+    shown = next((each for each in status["stations"] if each["epoch"]), status["stations"][0])
+    for cause in (status["lacks"] or shown["waiting_for"])[:_WAITS]:
+        yield Text(f"Waiting: {cause}", "yellow")
+    yield _sources(status["sources"])
+    for geo, counts in status["messages_by_geo_and_type"].items():
+        yield _line(f"GEO {geo}: {sum(counts.values())} messages, of types {' '.join(counts)}")
+    if shown["epoch"] and shown["epoch"]["satellites"]:
+        if len(status["stations"]) > 1:
+            yield _line(f"Seen from {shown['station']}:")
+        yield _satellites(shown["epoch"]["satellites"], width)
+
+
+def draw(status: Fields, out: Path, console: Console) -> RenderableType:
+    """The newest events fill the lines that are left."""
+    top = Group(*_parts(status, out, console.width))
+    room = max(console.height - 1 - len(console.render_lines(top)), _LEAST_EVENT_LINES)
+    lines: list[Text] = []
+    for event in reversed(status["events"]):
+        wrapped = Text(event_line(event), "cyan").wrap(console, console.width)
+        if len(lines) + len(wrapped) > room:
+            break
+        lines[:0] = wrapped
+    return Group(top, *lines)
+
+
+class TerminalView:
+    def __init__(self, out: Path) -> None:
+        self._out = out
+        self._status: Fields | None = None
+        self._console = Console()
+        self._live = Live(console=self._console, refresh_per_second=2, get_renderable=self._draw)
+        self._live.start()
+
+    def _draw(self) -> RenderableType:
+        return draw(self._status, self._out, self._console) if self._status else ""
+
+    def add(self, results: Results) -> None:
+        """All that it shows is in the status."""
+
+    def show(self, status: Fields) -> None:
+        self._status = status
+
+    def close(self) -> None:
+        with suppress(OSError):  # the window may be gone
+            self._live.stop()
