@@ -1,6 +1,7 @@
 """One run, live or replayed: records go through the engine, and results to the sinks."""
 
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -55,14 +56,31 @@ class Session:
         `events` are the caller's own, such as a source that fell silent. The folder is written
         last, so that after a `WriteError` the other sinks are up to date and the run can go on.
         """
+        results = self._compute(records, until_ns)
+        if own := list(events):
+            results = replace(results, events=sorted([*results.events, *own]))
+        self._deliver(results)
+        return results
+
+    def advance_through(self, blocks: Iterable[tuple[Records, int]]) -> None:
+        """Like `advance` for each block, writing one while the next is computed."""
+        with ThreadPoolExecutor(1, "results") as writer:
+            writing = writer.submit(lambda: None)
+            for records, until_ns in blocks:
+                results = self._compute(records, until_ns)
+                writing.result()
+                writing = writer.submit(self._deliver, results)
+            writing.result()
+
+    def _compute(self, records: Records, until_ns: int) -> Results:
         admitted = self.intake.admit(records, until_ns)
         frames = admitted.sbas_frames
         messages = decode_messages(
             frames[frames.band == Band.L1], self.settings.sbas.mt0 == "as-mt2"
         )
-        results = self._engine.advance(admitted, messages, self.intake.closed_ns)
-        if own := list(events):
-            results = replace(results, events=sorted([*results.events, *own]))
+        return self._engine.advance(admitted, messages, self.intake.closed_ns)
+
+    def _deliver(self, results: Results) -> None:
         self.statistics.add(results)
         if self._drawn:
             self._drawn.add(results)
@@ -70,7 +88,6 @@ class Session:
             sink.add(results)
         if self.folder:
             self.folder.add(results)
-        return results
 
     def finish(self, inputs: list[dict[str, Any]], warnings: Iterable[str] = ()) -> dict[str, Any]:
         """Write the summary and the report. Returns the summary."""

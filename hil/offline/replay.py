@@ -55,8 +55,7 @@ def replay_files(
         with Session(
             request.settings, receivers, request.geo, request.out, request.overwrite, sinks
         ) as session:
-            for records, until_ns in archive.blocks():
-                session.advance(records, until_ns)
+            session.advance_through(archive.blocks())
             session.intake.dropped += archive.duplicates
             if conflicts := archive.duplicates[CONFLICTING_FRAMES]:
                 warnings.append(
