@@ -98,7 +98,7 @@ def _service_advice(station: Station, settings: EngineSettings) -> Iterator[str]
             yield f"{lack}: {explained(label)}. {remedy}"
 
 
-def _position_advice(station: Station) -> Iterator[str]:
+def _error_advice(station: Station) -> Iterator[str]:
     if not station["measurements"]:
         yield (
             "These are the levels of an ideal user who sees every satellite. For errors and the "
@@ -109,7 +109,10 @@ def _position_advice(station: Station) -> Iterator[str]:
             "For errors and the position monitors, give the antenna's surveyed "
             "--position LAT,LON,HEIGHT."
         )
-    elif station["with_errors"]:
+
+
+def _position_advice(station: Station) -> Iterator[str]:
+    if station["with_errors"]:
         median_m = max(each["p50_m"] for each in station["accuracy"].values() if each)
         share = station["misleading"]["epochs"] / station["with_errors"]
         if median_m >= _SUSPECT_ERROR_M or share > _SUSPECT_MISLEADING_SHARE:
@@ -125,9 +128,10 @@ def _station_advice(station: Station, settings: EngineSettings) -> Iterator[str]
         return
     if Reason.MT0_ALARM.label in station["reasons"]:
         yield _alarm_advice(settings)
+    yield from _position_advice(station)
     yield from _service_advice(station, settings)
     if station["solved"]:
-        yield from _position_advice(station)
+        yield from _error_advice(station)
 
 
 def run_advice(

@@ -70,12 +70,13 @@ def station_facts(station: Fields) -> Iterator[tuple[str, str]]:
     levels, services = station["levels"], station["services"]
     yield "Levels", f"{_spread('HPL', levels['hpl'])}; {_spread('VPL', levels['vpl'])}"
     yield "Availability", _by_service(services, "availability") + " of all epochs"
-    if startup_s := station["startup"]["duration_s"]:
+    if station["startup"]["duration_s"]:
         after = _by_service(services, "availability_after_startup")
-        yield "Once started", f"{after} (start-up took {duration(startup_s)})"
+        yield "Once started", f"{after} (start-up {wording.startup(station['startup'])})"
     if any(each["breaks"] for each in services.values()):
         yield "Breaks", ", ".join(f"{name} {each['breaks']}" for name, each in services.items())
-    if causes := (Counter(station["reasons"]) + Counter(station["limited_by"])).most_common():
+    limits: Counter[str] = Counter(station["reasons"]) + Counter(station["limited_by"])
+    if causes := limits.most_common():
         yield "Limited by", wording.listed([f"{label} ({count})" for label, count in causes])
     if absent := station["errors_absent"]:
         yield "Errors", f"not known: {absent}"

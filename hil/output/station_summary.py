@@ -40,6 +40,7 @@ def station_summary(
         "startup": {
             "epochs": station.startup_epochs,
             "duration_s": _between_s(cadence.first_ns, station.startup_end_ns),
+            "completed": station.started,
         },
         "recording_gaps": gaps._asdict(),
         "geos": {str(geo): int(station.geos[geo]) for geo in np.flatnonzero(station.geos) if geo},

@@ -1,7 +1,8 @@
 """Figures and names as the digest and the report both put them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from monitor.reasons import Reason
 
@@ -37,6 +38,14 @@ def duration(seconds: float | None) -> str:
     if minutes < 120:
         return f"{minutes} min" + f" {rest_s} s" * (rest_s > 0)
     return "{} h {} min".format(*divmod(minutes, 60))
+
+
+def startup(figures: Mapping[str, Any]) -> str:
+    """What became of it, to follow "start-up"."""
+    if figures["duration_s"] is None:
+        return "lasted the whole run"
+    outcome = "took" if figures["completed"] else "was not over after"
+    return f"{outcome} {duration(figures['duration_s'])}"
 
 
 def counted(count: int, noun: str) -> str:

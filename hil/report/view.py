@@ -4,11 +4,15 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hil.output.verdict import worst_first
 from hil.report.collector import Collector
+from hil.report.figures import Json
 from hil.report.maps import Map
 from hil.report.markup import Html, absent, tag
 from hil.report.series import Curves
+from monitor.table import Floats
 
 Fields = Mapping[str, Any]
 
@@ -75,3 +79,8 @@ class RunView:
     def map(self) -> Map:
         grid_deg = self.collected.grid.lon_deg.tolist()
         return Map([*(lon_deg for _, lon_deg in self.places.values()), *grid_deg, 0][0])
+
+    def around(self, lat_deg: Floats, lon_deg: Floats) -> Json:
+        """The layout of a map that shows some points and every station."""
+        places = np.reshape(list(self.places.values()), (-1, 2))
+        return self.map.layout(np.append(lat_deg, places[:, 0]), np.append(lon_deg, places[:, 1]))

@@ -57,18 +57,21 @@ class Footprints:
         np.maximum.at(self._highest_deg, sats.sat[at], sats.elevation_deg[at])
         at = at[sats.elevation_deg[at] == self._highest_deg[sats.sat[at]]]
         for row in at[np.unique(sats.sat[at], return_index=True)[1]].tolist():
-            self.by_sat[int(sats.sat[row])] = _footprint(results, row, held, degradation)
+            if found := _footprint(results, row, held, degradation):
+                self.by_sat[int(sats.sat[row])] = found
         self._covariances = held[newest_rows(held.geo.astype(np.int64) * SAT_LIMIT + held.sat)]
         self._degradation = degradation[newest_rows(degradation.geo)]
 
 
 def _footprint(
     results: Results, row: int, held: CovarianceLog, degradation: Degradation
-) -> Footprint:
+) -> Footprint | None:
     sats, epochs = results.satellites, results.epochs
     time_ns, receiver = int(sats.time_ns[row]), int(sats.receiver[row])
     geo = int(epochs.geo[((epochs.time_ns == time_ns) & (epochs.receiver == receiver)).argmax()])
     known = (held.geo == geo) & (held.sat == sats.sat[row]) & (held.known_ns <= time_ns)
+    if not known.any():
+        return None
     newest = np.flatnonzero(known)[-1]
     terms = degradation.c_covariance[(degradation.geo == geo) & (degradation.known_ns <= time_ns)]
     eps_c = float(terms[-1] * held.scale[newest]) if len(terms) else 0.0

@@ -68,6 +68,8 @@ class StationPerformance:
         self.epochs = self.solved = self.precision = self.judged = 0
         self.test_epochs = self.startup_epochs = 0
         self.startup_end_ns: int | None = None
+        #: Whether start-up ended with a solution, and not by its time limit.
+        self.started = False
         self.last_reason = Reason.NONE
         self.cadence = Cadence()
         #: Epochs by their best service, and by the reason against the next better one.
@@ -111,12 +113,13 @@ class StationPerformance:
         """How many of these come before the first solution in the best mode that is allowed."""
         if self.startup_end_ns is not None or self.cadence.first_ns is None:
             return 0
-        over = epochs.mode >= (Mode.NPA if self._settings.user.mode == "npa" else Mode.PA)
-        over |= epochs.time_ns >= self.cadence.first_ns + LONGEST_STARTUP_S * SECOND_NS
+        solved = epochs.mode >= (Mode.NPA if self._settings.user.mode == "npa" else Mode.PA)
+        over = solved | (epochs.time_ns >= self.cadence.first_ns + LONGEST_STARTUP_S * SECOND_NS)
         if not over.any():
             return len(epochs)
-        self.startup_end_ns = int(epochs.time_ns[over.argmax()])
-        return int(over.argmax())
+        end = int(over.argmax())
+        self.startup_end_ns, self.started = int(epochs.time_ns[end]), bool(solved[end])
+        return end
 
     def _judge(self, epochs: EpochResults, hpe_m: Floats, vpe_m: Floats) -> None:
         misleading = (hpe_m >= epochs.hpl_m) | (vpe_m >= epochs.vpl_m)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from hil.output import wording
 from hil.output.wording import counted, duration, percent, upward
 from hil.report.markup import Html, note, table, tag
 from hil.report.view import Fields, RunView, Station
@@ -30,18 +31,14 @@ def _station(station: Station) -> Iterator[Html]:
     figures = station.figures
     yield table(_HEADER, (_row(*each) for each in figures["services"].items()))
     startup, gaps = figures["startup"], figures["recording_gaps"]
-    started = (
-        "did not end"
-        if startup["duration_s"] is None
-        else f"took {duration(startup['duration_s'])}"
-    )
     missing = "no gap"
     if gaps["gaps"]:
         missing = f"{counted(gaps['gaps'], 'gap')}, of {duration(gaps['missing_s'])} in all"
     yield tag(
         "p",
         f"{counted(figures['epochs'], 'epoch')}, {duration(figures['interval_s'])} apart. Start-up "
-        f"{started} ({counted(startup['epochs'], 'epoch')}). The recording has {missing}.",
+        f"{wording.startup(startup)} ({counted(startup['epochs'], 'epoch')}). "
+        f"The recording has {missing}.",
     )
 
 

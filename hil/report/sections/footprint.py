@@ -57,6 +57,7 @@ def _figure(run: RunView, step_deg: int, values: Floats, title: str, top: float)
         "zmin": float(np.log10(max(np.fmin.reduce(values, None, initial=1), _TICKS[0]))),
         "zmax": float(np.log10(np.fmax.reduce(values, None, initial=top))),
         "colorscale": _COLOURS,
+        "opacity": 0.75,
         "colorbar": axis(
             "δUDRE", thickness=14, tickvals=np.log10(_TICKS).tolist(), ticktext=_TICKS
         ),
@@ -95,5 +96,9 @@ def _regions(run: RunView, geo: int) -> Figure:
     title = f"MT27 of GEO {geo} at {gpstime.describe(int(held.time_ns[newest]))} GPS time"
     if len(messages) < expected:
         title += f": incomplete, {len(messages)} of {expected} messages"
-    values = region_delta_udre(messages, *_lattice_deg(run, _REGION_STEP_DEG))
-    return _figure(run, _REGION_STEP_DEG, values, title, REGION_DELTA_UDRE.max())
+    lat_deg, lon_deg = _lattice_deg(run, _REGION_STEP_DEG)
+    values = region_delta_udre(messages, lat_deg, lon_deg)
+    figure = _figure(run, _REGION_STEP_DEG, values, title, REGION_DELTA_UDRE.max())
+    if (inside := values < values.max()).any():
+        figure.layout.update(run.around(lat_deg[inside], lon_deg[inside]))
+    return figure

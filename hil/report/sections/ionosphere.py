@@ -52,6 +52,7 @@ def _figure(run: RunView, grid: GridLog, by_delay: bool) -> Figure:
     if by_delay:
         key = axis("delay at L1, m", thickness=14)
         colours = {"color": grid.delay_m[usable], "colorscale": "Viridis", "colorbar": key}
+        colours |= {"cmin": 0, "cmax": float(grid.delay_m[usable].max(initial=1))}
     else:
         labels = [f"{index}: {give_m:g} m" for index, give_m in enumerate(indices.GIVE_M[:-1])]
         key = axis("GIVEI: GIVE", thickness=14, tickvals=list(range(len(labels))), ticktext=labels)
@@ -62,11 +63,7 @@ def _figure(run: RunView, grid: GridLog, by_delay: bool) -> Figure:
         _points(run, grid, unmonitored, "not monitored", {"symbol": "square-open", "color": GREY}),
         _points(run, grid, barred, "do not use", {"symbol": "x", "size": size, "color": RED}),
     ]
-    places = np.reshape(list(run.places.values()), (-1, 2))
-    layout = run.map.layout(
-        np.append(grid.lat_deg, places[:, 0]), np.append(grid.lon_deg, places[:, 1])
-    )
-    return Figure(traces, layout | {"height": 620})
+    return Figure(traces, run.around(grid.lat_deg, grid.lon_deg) | {"height": 620})
 
 
 def _points(run: RunView, grid: GridLog, which: Bools, name: str, marker: Json) -> Json:
