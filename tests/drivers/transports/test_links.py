@@ -1,15 +1,14 @@
 """One suite for every transport, over real ptys and loopback sockets."""
 
-import errno
 import os
 import random
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
-import serial
 import zmq
 
 from drivers.transports.address import parse_address
@@ -166,13 +165,14 @@ def test_a_busy_port_names_the_remedy():
         reader(out.url)
 
 
-def test_a_forbidden_port_names_the_remedy(monkeypatch):
-    def refuse(*_, **__):
-        raise serial.SerialException(errno.EACCES, "could not open port")
-
+def test_a_forbidden_port_names_the_remedy():
+    user = os.geteuid()
     with sender("pty") as out:
-        os.chmod(out.url, 0)  # noqa: PTH101
-        if os.geteuid() == 0:  # nothing is forbidden to root
-            monkeypatch.setattr(serial.Serial, "open", refuse)
-        with pytest.raises(LinkError, match=r"permission denied.*usermod -aG"):
-            reader(out.url)
+        reader(out.url).close()  # so that nothing is left to import
+        Path(out.url).chmod(0)
+        os.seteuid(user or 65534)  # nothing is forbidden to root
+        try:
+            with pytest.raises(LinkError, match=r"permission denied.*usermod -aG"):
+                reader(out.url)
+        finally:
+            os.seteuid(user)
