@@ -29,6 +29,10 @@ class OpenFormatEncoder:
 
     def messages(self, records: Records) -> list[bytes]:
         """Each ends with a line feed, and can be sent as it is."""
+        return self.timed(records)[1]
+
+    def timed(self, records: Records) -> tuple[Ints, list[bytes]]:
+        """The moment at which each message is sent, and the messages."""
         tables = records.tables()
         epochs, measurements = tables.pop("epochs"), tables.pop("measurements")
         contents: list[Content] = []
@@ -42,7 +46,7 @@ class OpenFormatEncoder:
         due_ns.append(epochs.time_ns)
         in_table_order = np.concatenate([np.maximum.accumulate(each) for each in due_ns])
         order = np.argsort(in_table_order, kind="stable")
-        return [self._line(contents[index]) for index in order.tolist()]
+        return in_table_order[order], [self._line(contents[index]) for index in order.tolist()]
 
     def _line(self, content: Content) -> bytes:
         text = to_json({VERSION_KEY: VERSION, SEQUENCE_KEY: self._sequence, **content})

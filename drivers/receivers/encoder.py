@@ -1,6 +1,6 @@
 """The base of each vendor's encoder: records in, the bytes of that receiver out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
@@ -62,6 +62,10 @@ class Encoder:
         self._signal_ids = self.numbering.nearest_signal_ids()
 
     def encode(self, records: Records) -> bytes:
+        return b"".join(self.timed(records)[1])
+
+    def timed(self, records: Records) -> tuple[Ints, Sequence[bytes | memoryview]]:
+        """The moment at which each frame is sent, and the frames."""
         own = (records.epochs, records.measurements, records.solutions, records.taps)
         receivers = np.concatenate([table.receiver for table in own])
         if (receivers != receivers[:1]).any():
@@ -74,9 +78,10 @@ class Encoder:
             for start, end in zip(part.start.tolist(), part.end.tolist(), strict=True)
         ]
         if not frames:
-            return b""
-        order = np.argsort(np.concatenate([part.sent_ns for part in written]), kind="stable")
-        return b"".join([frames[index] for index in order.tolist()])
+            return np.zeros(0, np.int64), []
+        sent_ns = np.concatenate([part.sent_ns for part in written])
+        order = np.argsort(sent_ns, kind="stable")
+        return sent_ns[order], [frames[index] for index in order.tolist()]
 
     def _write(self, records: Records) -> Iterator[Written]:
         if len(records.ephemerides):
