@@ -16,6 +16,8 @@ class Groups(NamedTuple):
     message_of_head: Ints
     members: Array
     head_of_member: Ints
+    head_starts: Ints  # in the data
+    member_starts: Ints
 
 
 def read_groups(
@@ -34,7 +36,8 @@ def read_groups(
     first = starts + head_steps[fits][owner]
     member_starts = first[head_of] + ranks(counts) * member_steps[fits][owner][head_of]
     members = gather(member, messages.data, member_starts)
-    return Groups(messages.only(fits, WRONG_COUNT), heads, owner, members, head_of)
+    fitting = messages.only(fits, WRONG_COUNT)
+    return Groups(fitting, heads, owner, members, head_of, starts, member_starts)
 
 
 def _head_starts(

@@ -12,7 +12,7 @@ _MARKS = {
 _SNIFF_BYTES = 4
 
 
-def _sniff(head: bytes) -> tuple[str | None, int]:
+def sniff_encoding(head: bytes) -> tuple[str | None, int]:
     """The encoding, unless it has one byte for each ASCII character, and the size of its mark."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
@@ -41,7 +41,7 @@ class PlainText:
             data = self._head = self._head + data
             if len(data) < _SNIFF_BYTES and not final:
                 return b""
-            encoding, mark_bytes = _sniff(data)
+            encoding, mark_bytes = sniff_encoding(data)
             if encoding:
                 self._wide = codecs.getincrementaldecoder(encoding)("replace")
             data, self._head = data[mark_bytes:], None

@@ -1,0 +1,1 @@
+"""Changes to SBAS frames and to recorded logs that leave all other bits as they were."""
