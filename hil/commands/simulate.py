@@ -1,23 +1,47 @@
 """`hil simulate`."""
 
+from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from hil.commands import options
-from hil.errors import HilError
+
+
+def _list_scenarios(asked: bool) -> None:
+    if asked:
+        from hil.simulator.scenario import built_in_names, load_scenario
+
+        for name in built_in_names():
+            print(f"{name:<16}{load_scenario(name).scenario.description}")
+        raise Exit
 
 
 def simulate(
-    log: Annotated[str, Argument(metavar="LOG", help="A receiver's log, EMS or the open format.")],
+    source: Annotated[
+        str,
+        Argument(
+            metavar="SCENARIO|LOG",
+            help="A scenario file, the name of a built-in one, or a log to play as it is.",
+        ),
+    ],
     to: Annotated[
         str,
         Option(
-            metavar="pty|URL|FILE",
+            metavar="pty|URL|FILE|DIR",
             help="pty, pty://NAME?baud=9600, a serial device, tcp://, udp://, zmq+tcp://, a file, "
-            "or - for standard output. Port 0 takes any free port.",
+            "a folder, or - for standard output. Port 0 takes any free port.",
         ),
     ],
+    form: Annotated[
+        str | None,
+        Option(
+            "--format",
+            metavar="NAME",
+            help="ubx, sbf, novatel, open, ems, sbs, or rinex (with EMS, into a folder). "
+            "By default by the ending of --to, or else ubx.",
+        ),
+    ] = None,
     speed: Annotated[
         str | None,
         Option(
@@ -26,19 +50,32 @@ def simulate(
             "By default 1, and max for a file or standard output.",
         ),
     ] = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace the file of --to.")] = False,
+    receiver: Annotated[
+        str | None, Option(metavar="NAME", help="One receiver of a network, such as ZLA-1.")
+    ] = None,
+    pairs: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="Override a key, such as seed=7. Repeatable."),
+    ] = None,
+    truth: Annotated[
+        Path | None,
+        Option(metavar="NAME", help="Write NAME.json and NAME.csv. By default beside a file."),
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace existing files.")] = False,
+    _: Annotated[
+        bool,
+        Option(
+            "--list", callback=_list_scenarios, is_eager=True, help="Show the built-in scenarios."
+        ),
+    ] = False,
 ) -> None:
-    """Play a recorded log as its receiver would. Prints the path or address to read first."""
-    from pathlib import Path
+    """Send a scenario or a recorded log as a receiver would. Prints the address to read first.
 
-    from drivers.decoder import InputError
-    from hil.player.logs import Log
-    from hil.player.output import play_to
+    For cabled benches only: never radiate these streams.
+    """
+    from hil.player.output import Destination
+    from hil.simulator.delivery import Request, deliver
 
-    try:
-        recorded = Log(log)
-        if Path(to).is_file() and Path(log).is_file() and Path(to).samefile(log):
-            raise HilError(f"{to} is the log itself. Choose another --to.")
-        play_to(to, recorded.pieces(), speed, recorded.protocol, overwrite, options.tell)
-    except InputError as error:
-        raise HilError(str(error)) from None
+    destination = Destination.parse(to, speed)
+    request = Request(source, destination, form, receiver, pairs or (), truth, overwrite)
+    deliver(request, options.tell)

@@ -1,45 +1,159 @@
-"""What `--to` and `--speed` mean, for any stream of timed bytes."""
+"""What `--to` and `--speed` mean, for any streams of timed bytes."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import partial
+from itertools import chain
 from pathlib import Path
+from queue import Empty, Full, Queue
+from threading import Event
+from typing import NamedTuple
 
 from drivers.transports.address import Address, parse_address
 from drivers.transports.link import LinkError, LinkLost
-from drivers.transports.opening import open_link
 from hil.errors import HilError
 from hil.player.answers import answerer
+from hil.player.interruptible import InterruptibleLink
 from hil.player.pacing import Player
 from hil.stopping import stop_on_signals
 
+#: When bytes are sent, and the bytes; None while the link is down.
+Piece = tuple[int, bytes | None]
+#: A stretch of time: the pieces of each stream.
+Stretch = Sequence[Iterable[Piece]]
+
+_POLL_S = 0.05
+_QUEUED_STRETCHES = 2
+_LAST_PORT = 65_535
+
+
+class Destination(NamedTuple):
+    address: Address
+    speed: float
+
+    @classmethod
+    def parse(cls, to: str, speed: str | None) -> "Destination":
+        try:
+            address = parse_address(to, sending=True)
+        except LinkError as error:
+            raise HilError(str(error)) from None
+        return cls(address, _parse_speed(speed, address))
+
+
+def refuse_existing_file(path: Path, overwrite: bool) -> None:
+    if path.is_file() and not overwrite:
+        raise HilError(f"{path} exists. Choose another name, or add --overwrite.")
+
 
 def play_to(
-    to: str,
-    pieces: Iterable[tuple[int, bytes]],
-    speed: str | None,
+    to: Destination,
+    names: Sequence[str],
+    stretches: Iterable[Stretch],
     protocol: str,
-    overwrite: bool,
     tell: Callable[[str], None],
 ) -> None:
-    """Print the address, then play until the end or a signal. `protocol` picks the answers."""
+    """Print the address of each named stream, then play until the end or a signal.
+
+    `protocol` picks the answers to commands.
+    """
     try:
-        address = parse_address(to, sending=True)
-        factor = _parse_speed(speed, address)
-        if address.kind == "file" and Path(address.path).is_file() and not overwrite:
-            raise HilError(f"{address.path} exists. Choose another --to, or add --overwrite.")
-        with open_link(address) as link, stop_on_signals() as stop:
-            if address.kind != "stdio":
-                print(link.url, flush=True)
-            if not link.wait_for_peer(0):
-                tell(f"Waiting for a reader, such as: hil run '{link.url}'")
-            player = Player(link, factor, answerer(protocol), stop)
-            player.play(pieces)
+        with ExitStack() as stack:
+            stop, links = stack.enter_context(stop_on_signals()), []
+            for name, address in zip(names, _addresses(to.address, names), strict=True):
+                show = partial(print, *[name] * (len(names) > 1), flush=True)
+                links.append(stack.enter_context(InterruptibleLink(address, show)))
+                if address.kind != "stdio":
+                    show(links[-1].url)
+            _wait_for_readers(links, stop, tell)
+            players = [Player(link, to.speed, answerer(protocol), stop) for link in links]
+            if len(links) == 1:
+                players[0].play(links[0].obeying(chain.from_iterable(s[0] for s in stretches)))
+            else:
+                _play_side_by_side(links, players, stretches, stop)
     except LinkError as error:
         raise HilError(str(error)) from None
     except LinkLost as error:
-        raise HilError(f"{to}: {error}.") from None
-    unheard = f"; {player.bytes_unheard:,} more had no reader" * bool(player.bytes_unheard)
-    tell(f"Sent {player.bytes_sent:,} bytes{unheard}.")
+        raise HilError(f"{to.address.text}: {error}.") from None
+    sent, unheard = sum(p.bytes_sent for p in players), sum(p.bytes_unheard for p in players)
+    tell(f"Sent {sent:,} bytes" + f"; {unheard:,} more had no reader" * bool(unheard) + ".")
+
+
+def _addresses(first: Address, names: Sequence[str]) -> list[Address]:
+    """Several streams take the ports that follow, or add their name to a path."""
+    if len(names) == 1:
+        return [first]
+    if first.kind in ("serial", "stdio", "file") or first.port + len(names) - 1 > _LAST_PORT:
+        raise HilError(
+            f"{first.text} has no room for {len(names)} receivers. Give --to a folder, a pty or a "
+            "lower port; pick one with --receiver; or send all in one stream with --format open."
+        )
+    return [
+        replace(
+            first, port=first.port and first.port + n, path=first.path and f"{first.path}-{name}"
+        )
+        for n, name in enumerate(names)
+    ]
+
+
+def _wait_for_readers(
+    links: Sequence[InterruptibleLink], stop: Event, tell: Callable[[str], None]
+) -> None:
+    absent = [link for link in links if not link.wait_for_peer(0)]
+    if len(links) > 1 and absent:
+        tell(f"Waiting for a reader at each of the {len(links)} addresses.")
+    elif absent:
+        tell(f"Waiting for a reader, such as: hil run '{links[0].url}'")
+    while absent and not stop.is_set():
+        absent = [link for link in absent if not link.wait_for_peer(_POLL_S / len(absent))]
+
+
+def _play_side_by_side(
+    links: Sequence[InterruptibleLink],
+    players: Sequence[Player],
+    stretches: Iterable[Stretch],
+    stop: Event,
+) -> None:
+    """A thread for each link. One that fails ends them all."""
+    queues = [Queue[Iterable[Piece] | None](_QUEUED_STRETCHES) for _ in links]
+
+    def play(link: InterruptibleLink, player: Player, queue: Queue) -> None:
+        try:
+            player.play(link.obeying(_taken(queue, stop)))
+        except BaseException:
+            stop.set()
+            raise
+
+    with ThreadPoolExecutor(len(links)) as pool:
+        running = [pool.submit(play, *each) for each in zip(links, players, queues, strict=True)]
+        try:
+            for stretch in chain(stretches, [[None] * len(links)]):
+                for queue, pieces in zip(queues, stretch, strict=True):
+                    _put(queue, pieces, stop)
+                if stop.is_set():
+                    break
+        except BaseException:
+            stop.set()
+            raise
+    for each in running:
+        each.result()
+
+
+def _put(queue: Queue, pieces: Iterable[Piece] | None, stop: Event) -> None:
+    while not stop.is_set():
+        with suppress(Full):
+            queue.put(pieces, timeout=_POLL_S)
+            return
+
+
+def _taken(queue: Queue, stop: Event) -> Iterator[Piece]:
+    while not stop.is_set():
+        with suppress(Empty):
+            if (pieces := queue.get(timeout=_POLL_S)) is None:
+                return
+            yield from pieces
 
 
 def _parse_speed(text: str | None, address: Address) -> float:

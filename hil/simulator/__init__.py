@@ -1,0 +1,1 @@
+"""The simulator: scenarios to the bytes of receivers, with faults on demand."""

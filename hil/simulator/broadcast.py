@@ -1,0 +1,223 @@
+"""One GEO's stream: the scheduler's plan, filled with what a ground segment says."""
+
+from collections.abc import Callable, Iterable
+from typing import Protocol
+
+import numpy as np
+
+from drivers import sbas_l1_writer as writer
+from firmware_specs.bytefields import Octets
+from firmware_specs.sbas import l1
+from firmware_specs.sbas.frame import FRAME_BYTES
+from hil.simulator.schedule import FIRST_FAST_TYPE, Message, Plan, Scheduler
+from monitor.gpstime import SECOND_NS
+from monitor.records import FRAME_RECEPTION_NS, SbasFrames
+from monitor.sbas import indices
+from monitor.signals import is_gps, is_sbas
+from monitor.table import Array, Floats, Ints
+from monitor.world.ground import GeoOrbit, GridMask, LongTerm
+
+#: MT10. These are the values that MSAS sent in 2025.
+DEGRADATION = {
+    "b_rrc_m": 0.108,
+    "c_ltc_lsb_m": 0.076,
+    "c_ltc_v1_m_s": 0.0038,
+    "i_ltc_v1_s": 256,
+    "c_ltc_v0_m": 0.304,
+    "i_ltc_v0_s": 100,
+    "c_geo_lsb_m": 0.1555,
+    "c_geo_v_m_s": 0.00415,
+    "i_geo_s": 256,
+    "c_er_m": 1.0,
+    "c_iono_step_m": 0.836,
+    "i_iono_s": 300,
+    "c_iono_ramp_m_s": 0,
+    "rss_udre": False,
+    "rss_iono": False,
+    "c_covariance": 0,
+}
+_IODP = _IODI = 0
+_LATENCY_S = 1
+_GEO_URA_INDEX = 2
+_LARGEST_DELAY_M = indices.IGP_DO_NOT_USE_M - 0.125
+_ALMANACS = 3
+
+
+class GroundSegment(Protocol):
+    """What is to be broadcast. Each look-up takes GPS seconds and as many satellites or points."""
+
+    sats: Ints  # the PRN mask, in rising order
+    grid: GridMask
+
+    def fast(self, second: Ints, sat: Array) -> tuple[Floats, Ints]:
+        """The correction in metres, and the UDREI."""
+
+    def long_term(self, second: Ints, sat: Array) -> LongTerm: ...
+
+    def covariance(self, second: Ints, sat: Array) -> Floats:
+        """The upper triangular R of MT28."""
+
+    def delays(self, second: Ints, row: Ints) -> tuple[Floats, Ints]:
+        """The vertical delay in metres and the GIVEI, by row of `grid`."""
+
+    def geo_orbit(self, second: Ints, geo: Array) -> GeoOrbit: ...
+
+
+def _grouped(members: Array, size: int) -> Ints:
+    """A row for each message, filled up with -1."""
+    return np.append(members, np.full(-len(members) % size, -1)).reshape(-1, size)
+
+
+def _asked(look_up: Callable[[Ints, Array], Iterable[Array]], second: Ints, members: Ints) -> list:
+    """What a look-up says of the members of each message; zeros where there is no member."""
+    row, place = np.nonzero(members >= 0)
+    answers = []
+    for values in look_up(second[row], members[row, place]):
+        answers.append(np.zeros(members.shape + values.shape[1:], values.dtype))
+        answers[-1][row, place] = values
+    return answers
+
+
+class Broadcaster:
+    def __init__(self, geo: int, ground: GroundSegment, first_s: int, ai: int) -> None:
+        """`ai` is the indicator of MT7, for all satellites."""
+        self.geo, self._ground, self._first_s, self._ai = geo, ground, first_s, ai
+        sats, grid = ground.sats, ground.grid
+        self._bands = np.unique(grid.band)
+        blocks = [
+            _grouped(np.flatnonzero(grid.band == n), l1.IGP_BLOCK_POINTS) for n in self._bands
+        ]
+        self._grid_block = np.concatenate([np.arange(len(each)) for each in blocks])
+        self._fast_blocks = _grouped(sats, l1.FAST_BLOCK_SLOTS)
+        #: By type: the satellites, or rows of the grid, of each of its messages.
+        self._members = {
+            25: _grouped(sats[is_gps(sats)], 2),
+            28: _grouped(sats, 2),
+            26: np.concatenate(blocks),
+            17: _grouped(sats[is_sbas(sats)], _ALMANACS),
+        }
+        counts = {18: len(self._bands)} | {kind: len(each) for kind, each in self._members.items()}
+        parts = {kind: counts.get(kind, 1) for kind in (1, 7, 10, 9, 25, 28, 18, 26, 17, 12)}
+        self._scheduler = Scheduler(first_s, len(self._fast_blocks), parts)
+
+    def alert_satellites(self, second: int, sats: Iterable[int], by_fast: bool = False) -> None:
+        blocks = np.flatnonzero(np.isin(self._fast_blocks, list(sats)).any(axis=1))
+        self._scheduler.alert(second, blocks.tolist(), by_fast)
+
+    def request_covariances(self, second: int, sats: Iterable[int]) -> None:
+        self._scheduler.request(second, self._holding(28, list(sats)))
+
+    def request_delays(self, second: int, points: Array, copies: int) -> None:
+        rows = np.flatnonzero(np.isin(self._ground.grid.point, points))
+        self._scheduler.request(second, self._holding(26, rows.tolist()), copies)
+
+    def _holding(self, kind: int, members: list[int]) -> list[Message]:
+        parts = np.flatnonzero(np.isin(self._members[kind], members).any(axis=1))
+        return [Message(kind, part) for part in parts.tolist()]
+
+    def frames(self, count: int) -> SbasFrames:
+        """Those of the next seconds."""
+        return self._filled(self._scheduler.plan(count))
+
+    def masks(self) -> SbasFrames:
+        """Frames with the PRN mask and the grid mask, outside the stream."""
+        kind, part = np.array([(1, 0), *((18, part) for part in range(len(self._bands)))]).T
+        return self._filled(Plan(np.full(len(kind), self._first_s), kind, part, part[:, None]))
+
+    def _filled(self, plan: Plan) -> SbasFrames:
+        bits = np.zeros((len(plan.second), FRAME_BYTES), np.uint8)
+        for kind in np.unique(plan.type).tolist():
+            at = plan.type == kind
+            bits[at] = _FILLERS[kind](self, Plan(*(each[at] for each in plan)))
+        time_ns = plan.second * SECOND_NS
+        return SbasFrames(time_ns, time_ns + FRAME_RECEPTION_NS, np.array(self.geo), bits)
+
+    def _slots(self, sats: Ints) -> Ints:
+        return (np.searchsorted(self._ground.sats, sats) + 1) * (sats >= 0)
+
+    def _prn_mask(self, plan: Plan) -> Octets:
+        return writer.prn_mask(plan.second, _IODP, self._ground.sats)
+
+    def _corrections(self, second: Ints, sats: Ints) -> tuple[Floats, Ints]:
+        prc_m, udrei = _asked(self._ground.fast, second, sats)
+        return prc_m, np.where(sats >= 0, udrei, indices.UDREI_NOT_MONITORED)
+
+    def _fast(self, plan: Plan) -> Octets:
+        block = plan.type[0] - FIRST_FAST_TYPE
+        sats = np.tile(self._fast_blocks[block], (len(plan.second), 1))
+        prc_m, udrei = self._corrections(plan.second, sats)
+        fields = {"iodf": plan.iodf[:, block], "iodp": _IODP, "prc_m": prc_m, "udrei": udrei}
+        return writer.written(plan.type, plan.second, l1.FAST, fields)
+
+    def _integrity(self, plan: Plan) -> Octets:
+        sats = np.tile(_grouped(self._ground.sats, l1.SLOTS), (len(plan.second), 1))
+        fields = {"iodf": plan.iodf, "udrei": self._corrections(plan.second, sats)[1]}
+        return writer.written(6, plan.second, l1.INTEGRITY, fields)
+
+    def _fast_degradation(self, plan: Plan) -> Octets:
+        fields = {"latency_s": _LATENCY_S, "iodp": _IODP, "ai": self._ai}
+        return writer.written(7, plan.second, l1.FAST_DEGRADATION, fields)
+
+    def _geo_navigation(self, plan: Plan) -> Octets:
+        orbit = self._ground.geo_orbit(plan.second, np.full(len(plan.second), self.geo))
+        return writer.geo_navigation(plan.second, _GEO_URA_INDEX, *orbit)
+
+    def _degradation(self, plan: Plan) -> Octets:
+        return writer.written(10, plan.second, l1.DEGRADATION, DEGRADATION)
+
+    def _network_time(self, plan: Plan) -> Octets:
+        return writer.network_time(plan.second)
+
+    def _geo_almanacs(self, plan: Plan) -> Octets:
+        geos = self._members[17][plan.part]
+        orbits = GeoOrbit(*_asked(self._ground.geo_orbit, plan.second, geos))
+        return writer.geo_almanacs(plan.second, np.maximum(geos, 0), orbits.position_m)
+
+    def _igp_mask(self, plan: Plan) -> Octets:
+        grid, bits = self._ground.grid, np.zeros((len(plan.second), FRAME_BYTES), np.uint8)
+        for part in np.unique(plan.part):
+            at, band = plan.part == part, self._bands[part]
+            numbers = grid.number[grid.band == band]
+            bits[at] = writer.igp_mask(plan.second[at], _IODI, len(self._bands), band, numbers)
+        return bits
+
+    def _long_term(self, plan: Plan) -> Octets:
+        sats = self._members[25][plan.part]
+        terms = _asked(self._ground.long_term, plan.second, sats)
+        return writer.long_term(plan.second, _IODP, self._slots(sats), *terms)
+
+    def _delays(self, plan: Plan) -> Octets:
+        rows = self._members[26][plan.part]
+        delay_m, givei = _asked(self._ground.delays, plan.second, rows)
+        fields = {
+            "band": self._ground.grid.band[rows[:, 0]],
+            "block": self._grid_block[plan.part],
+            "points.delay_m": np.clip(delay_m, 0, _LARGEST_DELAY_M),
+            "points.givei": np.where(rows >= 0, givei, indices.GIVEI_NOT_MONITORED),
+            "iodi": _IODI,
+        }
+        return writer.written(26, plan.second, l1.IONO_DELAYS, fields)
+
+    def _covariances(self, plan: Plan) -> Octets:
+        sats = self._members[28][plan.part]
+        [factor] = _asked(lambda *asked: [self._ground.covariance(*asked)], plan.second, sats)
+        fields = {"iodp": _IODP, "records.slot": self._slots(sats)}
+        return writer.written(
+            28, plan.second, l1.COVARIANCE, fields | writer.covariance_fields(factor)
+        )
+
+
+_FILLERS: dict[int, Callable[[Broadcaster, Plan], Octets]] = {
+    1: Broadcaster._prn_mask,
+    **dict.fromkeys((2, 3, 4, 5), Broadcaster._fast),
+    6: Broadcaster._integrity,
+    7: Broadcaster._fast_degradation,
+    9: Broadcaster._geo_navigation,
+    10: Broadcaster._degradation,
+    12: Broadcaster._network_time,
+    17: Broadcaster._geo_almanacs,
+    18: Broadcaster._igp_mask,
+    25: Broadcaster._long_term,
+    26: Broadcaster._delays,
+    28: Broadcaster._covariances,
+}

@@ -1,0 +1,241 @@
+"""Sends a scenario or a log where `hil simulate` is told to, with the truth beside it."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from drivers.decoder import InputError
+from drivers.detect import HEAD_BYTES
+from drivers.text.encoding import PlainText
+from hil.errors import HilError
+from hil.player.logs import Log
+from hil.player.output import Destination, Piece, play_to, refuse_existing_file
+from hil.simulator import truth
+from hil.simulator.faults.base import Carrier, LinkFault
+from hil.simulator.formats import Format, RinexFiles, Streams, format_named
+from hil.simulator.injector import Injector
+from hil.simulator.scenario import Scenario, ScenarioFile, load_scenario
+from hil.simulator.simulation import Block, Simulation
+from hil.simulator.splice import Splice
+
+Tell = Callable[[str], None]
+
+#: Short enough to be worked out between two pieces.
+_PACED_BLOCK_S = 10
+_SCENARIO_KEY = re.compile(
+    rf"(?m)^[\s{{\"']*({'|'.join(Scenario.model_fields)})[\"']?\s*:".encode()
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    source: str
+    to: Destination
+    format: str | None = None
+    receiver: str | None = None
+    pairs: Sequence[str] = ()
+    truth: Path | None = None
+    overwrite: bool = False
+
+    @property
+    def path(self) -> Path | None:
+        """Of a file or a folder."""
+        return Path(self.to.address.path) if self.to.address.kind == "file" else None
+
+    @property
+    def paced(self) -> bool:
+        return math.isfinite(self.to.speed)
+
+
+def deliver(request: Request, tell: Tell) -> None:
+    try:
+        if not _is_scenario(request.source):
+            _play_log(request, tell)
+            return
+        file = load_scenario(request.source, request.pairs)
+        injector = (_simulate if file.scenario.base is None else _splice)(file, request, tell)
+    except InputError as error:
+        raise HilError(str(error)) from None
+    for line in injector.idle():
+        tell(f"warning: {line}")
+
+
+def _is_scenario(source: str) -> bool:
+    """By its content. A name that is no file may be that of a built-in scenario."""
+    path = Path(source)
+    if source == "-" or not path.is_file():
+        return source != "-" and (path.is_dir() or not path.exists())
+    try:
+        with path.open("rb") as stream:
+            head = PlainText().feed(stream.read(HEAD_BYTES), final=True)
+    except OSError:
+        return False
+    return b"\0" not in head and (
+        bool(_SCENARIO_KEY.search(head)) or path.suffix in (".yaml", ".yml")
+    )
+
+
+def _guard(request: Request, outputs: Iterable[Path | None], *inputs: Path) -> None:
+    for output in filter(None, outputs):
+        for each in (Path(request.source), *inputs):
+            if output.is_file() and each.is_file() and output.samefile(each):
+                raise HilError(f"{output} is the input itself. Choose another --to.")
+        refuse_existing_file(output, request.overwrite)
+
+
+def _refuse_options(what: str, **given: object) -> None:
+    for option, value in given.items():
+        if value:
+            raise HilError(f"--{option} does not apply to {what}.")
+
+
+def _play_log(request: Request, tell: Tell) -> None:
+    given = {"format": request.format, "receiver": request.receiver, "set": request.pairs}
+    _refuse_options("a log, which is played as it is", truth=request.truth, **given)
+    log = Log(request.source)
+    _guard(request, [request.path])
+    play_to(request.to, ["log"], [[log.pieces()]], log.protocol, tell)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise HilError(f"{error.filename or path}: cannot be written ({error.strerror}).") from None
+
+
+def _write(path: Path, data: bytes, append: bool = False) -> None:
+    with _writing(path), path.open("ab" if append else "wb") as stream:
+        stream.write(data)
+
+
+def _truth_path(request: Request, folder: bool) -> Path | None:
+    """Of `truth.json`. A link or a device has nothing to lie beside."""
+    path = request.path
+    if request.truth:
+        return request.truth.with_name(request.truth.name.removesuffix(".json") + ".json")
+    if path and folder:
+        return path / "truth.json"
+    return (
+        path.with_name(f"{path.name}.truth.json")
+        if path and (path.is_file() or not path.exists())
+        else None
+    )
+
+
+def _splice(file: ScenarioFile, request: Request, tell: Tell) -> Injector:
+    what = "a recording, which keeps its own format"
+    _refuse_options(what, format=request.format, receiver=request.receiver)
+    splice, truth_path = Splice(file), _truth_path(request, folder=False)
+    _guard(request, [request.path, truth_path], splice.path)
+    splice.injector.refuse_unfit(replace(splice.carrier, paced=request.paced))
+    pieces = splice.pieces(request.paced)
+    for line in splice.warnings:
+        tell(f"warning: {line}")
+    play_to(request.to, ["log"], [[pieces]], splice.carrier.name, tell)
+    if truth_path:
+        _write(truth_path, truth.description(file.scenario, splice.injector, [splice.receiver]))
+    return splice.injector
+
+
+def _simulate(file: ScenarioFile, request: Request, tell: Tell) -> Injector:
+    form = format_named(request.format, request.to.address.text)
+    simulation = Simulation(file)
+    receivers = _picked(simulation, request.receiver)
+    simulation.injector.refuse_unfit(replace(form.carrier, paced=request.paced))
+    source: Streams | RinexFiles
+    source = (
+        Streams(simulation, form, receivers) if form.encoder else RinexFiles(simulation, receivers)
+    )
+    if len(source.names) < len(receivers):
+        _refuse_single_links(simulation, form.carrier)
+
+    files = _folder_files(request, form, source)
+    truth_path = _truth_path(request, folder=bool(files))
+    table_path = truth_path and truth_path.with_suffix(".csv")
+    _guard(
+        request,
+        [*files, request.path, truth_path, table_path],
+        file.path_of(file.scenario.orbits),
+    )
+    blocks = simulation.blocks(_PACED_BLOCK_S if request.paced else None)
+    if table_path:
+        blocks = _with_truth(blocks, table_path, simulation, receivers)
+    if files:
+        _fill_folder(files, source, blocks, tell)
+    elif isinstance(source, Streams):
+        play_to(request.to, source.names, map(source.pieces, blocks), form.carrier.name, tell)
+    if truth_path:
+        known = [simulation.receivers[receiver] for receiver in receivers]
+        _write(truth_path, truth.description(file.scenario, simulation.injector, known))
+        tell(f"The truth is in {truth_path} and {table_path}.")
+    return simulation.injector
+
+
+def _picked(simulation: Simulation, name: str | None) -> Sequence[int]:
+    names = simulation.stage.receivers
+    if name is None:
+        return range(len(names))
+    if len(found := simulation.stage.receivers_named(name)) != 1:
+        known = ", ".join(names[:6]) + ", …" * (len(names) > 6)
+        raise HilError(f"--receiver {name}: expected the name of one receiver: {known}.")
+    return found
+
+
+def _refuse_single_links(simulation: Simulation, carrier: Carrier) -> None:
+    for index, fault in enumerate(simulation.injector.faults):
+        if isinstance(fault, LinkFault) and fault.receivers:
+            cause = f"in the format {carrier.name} all receivers share one link."
+            raise simulation.file.error(("faults", index, "receivers"), cause)
+
+
+def _folder_files(request: Request, form: Format, source: Streams | RinexFiles) -> list[Path]:
+    """The files of a folder; none where `--to` is a link or a single file."""
+    path, rinex = request.path, isinstance(source, RinexFiles)
+    if path is None and rinex:
+        raise HilError("RINEX is a set of files. Give --to a folder.")
+    named_so = request.to.address.text.endswith(("/", "\\"))
+    if path is None or not (len(source.names) > 1 or named_so or path.is_dir()):
+        return []
+    if request.paced:
+        raise HilError("--speed does not apply to a folder, which is written at once.")
+    if path.exists() and not path.is_dir():
+        raise HilError(f"{path} is a file, and this output needs a folder.")
+    return [path / (name if rinex else name + form.suffix) for name in source.names]
+
+
+def _with_truth(
+    blocks: Iterable[Block], path: Path, simulation: Simulation, receivers: Sequence[int]
+) -> Iterator[Block]:
+    for index, block in enumerate(blocks):
+        states = block.truth[np.isin(block.truth.receiver, receivers)]
+        _write(path, truth.table_text(states, simulation.stage.receivers, not index), bool(index))
+        yield block
+
+
+def _joined(pieces: Iterable[Piece]) -> bytes:
+    return b"".join([data for _, data in pieces if data])
+
+
+def _fill_folder(
+    files: Sequence[Path], source: Streams | RinexFiles, blocks: Iterable[Block], tell: Tell
+) -> None:
+    folder, size = files[0].parent, 0
+    with _writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    for index, block in enumerate(blocks):
+        if isinstance(source, RinexFiles):
+            contents = source.contents(block)
+        else:
+            contents = [_joined(pieces) for pieces in source.pieces(block)]
+        for path, data in zip(files, contents, strict=True):
+            _write(path, data, append=bool(index))
+            size += len(data)
+    print(*files, sep="\n")
+    tell(f"Wrote {size:,} bytes.")

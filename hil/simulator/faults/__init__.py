@@ -1,0 +1,31 @@
+"""Every kind of fault. A new one is a class in one of these modules, and a name in this list."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from hil.simulator.faults import frames, link, ranges
+
+AnyFault = Annotated[
+    ranges.ClockStep
+    | ranges.ClockRamp
+    | ranges.EphemerisError
+    | ranges.CodeCarrierDivergence
+    | ranges.CoherentBias
+    | ranges.IonosphericFront
+    | ranges.StationFault
+    | ranges.CycleSlip
+    | ranges.Outage
+    | frames.Udrei
+    | frames.Givei
+    | frames.Mt0
+    | frames.Mt28Changed
+    | frames.Mt28Withheld
+    | frames.MessagesLost
+    | frames.BitErrors
+    | frames.IodMismatch
+    | link.Garbage
+    | link.Delay
+    | link.Disconnection,
+    Field(discriminator="kind"),
+]

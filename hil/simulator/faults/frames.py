@@ -1,0 +1,197 @@
+"""Faults on the broadcast."""
+
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from firmware_specs.sbas.frame import DATA_BITS, DATA_START_BIT
+from hil.simulator.broadcast import Broadcaster
+from hil.simulator.faults.base import (
+    Air,
+    Carrier,
+    FrameFault,
+    Objection,
+    Stage,
+    unknown_satellites,
+)
+from hil.simulator.schedule import ALERT_COPIES
+from hil.simulator.values import Latitude, Listed, Longitude, Number, Satellites, Whole
+from monitor.sbas import igp, indices
+from monitor.signals import SAT_LIMIT
+from monitor.table import Array, Bools
+
+Index = Annotated[Whole, Field(ge=0, le=15)]
+Types = Annotated[list[Annotated[Whole, Field(ge=0, le=63)]], Listed, Field(min_length=1)]
+
+
+class _OnSatellites(FrameFault):
+    satellites: Satellites | None = None  # None: all
+
+    def targets(self, stage: Stage) -> Sequence[int]:
+        return self.satellites or stage.masked_sats
+
+    def objections(self, stage: Stage) -> Iterator[Objection]:
+        yield from super().objections(stage)
+        if stage.masked_sats:
+            yield from unknown_satellites("satellites", self.satellites or (), stage.masked_sats)
+        else:
+            yield "kind", "the recording has no PRN mask (MT1) to tell where a satellite's data is."
+
+
+class Udrei(_OnSatellites):
+    kind: Literal["udrei"] = "udrei"
+    satellites: Satellites
+    udrei: Index
+    alert: Literal["mt6", "fast", "none"] = "mt6"
+
+    def announce(self, broadcaster: Broadcaster, start_s: int, stage: Stage) -> None:
+        if self.alert != "none":
+            broadcaster.alert_satellites(start_s, self.satellites, self.alert == "fast")
+
+    def edit(self, air: Air) -> None:
+        if air.stage.recorded and self.alert == "mt6":
+            air.editor.put_integrity_alert(air.rows & (air.since_s < ALERT_COPIES), self.satellites)
+        air.editor.set_udrei(air.rows, self.satellites, self.udrei)
+
+    def objections(self, stage: Stage) -> Iterator[Objection]:
+        yield from super().objections(stage)
+        if stage.recorded and self.alert == "fast":
+            yield "alert", "a recording has no fresh fast corrections to repeat. Use mt6 or none."
+        if self.alert != "none" and (self.duration_s or ALERT_COPIES) < ALERT_COPIES:
+            yield "duration_s", f"an alert takes {ALERT_COPIES} s. Lengthen it, or set alert: none."
+
+
+class Givei(FrameFault):
+    """Sets the grid points of a box, edges included."""
+
+    kind: Literal["givei"] = "givei"
+    givei: Index | None = None
+    do_not_use: bool = False
+    south_deg: Latitude = -90
+    north_deg: Latitude = 90
+    west_deg: Longitude = -180
+    east_deg: Longitude = 180
+
+    def points(self, stage: Stage) -> Array:
+        lat_deg, lon_deg = igp.position_deg(stage.grid_points)
+        width_deg = self.east_deg - self.west_deg
+        inside = (lon_deg - self.west_deg) % 360 <= width_deg + 360 * (width_deg < 0)
+        return stage.grid_points[inside & (lat_deg >= self.south_deg) & (lat_deg <= self.north_deg)]
+
+    def announce(self, broadcaster: Broadcaster, start_s: int, stage: Stage) -> None:
+        broadcaster.request_delays(start_s, self.points(stage), ALERT_COPIES)
+        if self.duration_s:
+            broadcaster.request_delays(start_s + self.duration_s, self.points(stage), 1)
+
+    def edit(self, air: Air) -> None:
+        delay_m = indices.IGP_DO_NOT_USE_M if self.do_not_use else None
+        air.editor.set_grid(air.rows, self.points(air.stage), self.givei, delay_m)
+
+    def objections(self, stage: Stage) -> Iterator[Objection]:
+        yield from super().objections(stage)
+        if self.givei is None and not self.do_not_use:
+            yield "kind", "give `givei`, or `do_not_use: true`."
+        if not len(self.points(stage)):
+            yield "kind", "no point of the grid mask (MT18) lies in this box."
+
+
+class Mt0(FrameFault):
+    """An alarm four times and then every six seconds; or, as under test, in place of type 2."""
+
+    kind: Literal["mt0"] = "mt0"
+    content: Literal["none", "mt2"] = "none"
+
+    def edit(self, air: Air) -> None:
+        if self.content == "mt2":
+            air.editor.retype(air.rows, 2, 0)
+        else:
+            due = (air.since_s < ALERT_COPIES) | (air.since_s % indices.UDREI_LIMITS.update_s == 0)
+            air.editor.put_blank(air.rows & due, 0)
+
+
+class Mt28Changed(_OnSatellites):
+    kind: Literal["mt28_changed"] = "mt28_changed"
+    factor: Number = Field(gt=0, le=100)  # on δUDRE
+
+    def announce(self, broadcaster: Broadcaster, start_s: int, stage: Stage) -> None:
+        broadcaster.request_covariances(start_s, self.targets(stage))
+        if self.duration_s:
+            broadcaster.request_covariances(start_s + self.duration_s, self.targets(stage))
+
+    def edit(self, air: Air) -> None:
+        air.editor.scale_covariance(air.rows, self.targets(air.stage), self.factor)
+
+
+class Mt28Withheld(_OnSatellites):
+    kind: Literal["mt28_withheld"] = "mt28_withheld"
+
+    def edit(self, air: Air) -> None:
+        air.editor.empty_covariance(air.rows, self.targets(air.stage))
+
+
+class _OnTypes(FrameFault):
+    types: Types | None = None  # None: all
+
+    def picked(self, air: Air) -> Bools:
+        return air.rows & np.isin(air.editor.types, self.types) if self.types else air.rows
+
+
+class MessagesLost(_OnTypes):
+    kind: Literal["messages_lost"] = "messages_lost"
+    count: Whole | None = Field(default=None, gt=0)  # so many in a row
+
+    def edit(self, air: Air) -> None:
+        air.editor.lost |= self.picked(air) & (air.since_s < (self.count or np.inf))
+
+    def objections(self, stage: Stage) -> Iterator[Objection]:
+        yield from super().objections(stage)
+        if self.count and (self.types or self.duration_s):
+            yield "count", "it is a run of frames of any type: leave out `types` and `duration_s`."
+        if self.start_s + (self.count or 0) > stage.duration_s:
+            yield "count", f"so many frames do not fit before the end, at {stage.duration_s} s."
+
+
+class BitErrors(_OnTypes):
+    """Inverts data bits, so that the CRC fails."""
+
+    kind: Literal["bit_errors"] = "bit_errors"
+    bits: Whole = Field(default=1, ge=1, le=DATA_BITS)  # in each frame
+
+    def edit(self, air: Air) -> None:
+        rows, editor = self.picked(air), air.editor
+        key = (editor.second * SAT_LIMIT + editor.frames.geo)[rows, None]
+        lots = air.stage.randomness.uniform(f"bit errors {self!r}", key, np.arange(DATA_BITS))
+        editor.flip(rows, DATA_START_BIT + np.argsort(lots, axis=1, kind="stable")[:, : self.bits])
+
+    def unfit_for(self, carrier: Carrier) -> str:
+        if carrier.sbas_crc:
+            return ""
+        return (
+            f"{carrier.name} holds frames without their CRC, so a damaged one would pass as good. "
+            "Use messages_lost."
+        )
+
+
+class IodMismatch(_OnSatellites):
+    """Corrections name a mask or an ephemeris that was never sent."""
+
+    kind: Literal["iod_mismatch"] = "iod_mismatch"
+    iod: Literal["iodp", "iode", "iodi"]
+
+    def edit(self, air: Air) -> None:
+        if self.iod == "iode":
+            air.editor.mismatch_iode(air.rows, self.targets(air.stage))
+        elif self.iod == "iodp":
+            air.editor.mismatch_iodp(air.rows)
+        else:
+            air.editor.mismatch_iodi(air.rows)
+
+    def objections(self, stage: Stage) -> Iterator[Objection]:
+        yield from super().objections(stage)
+        if self.satellites and self.iod != "iode":
+            yield (
+                "satellites",
+                f"{self.iod.upper()} belongs to a whole message, not to a satellite.",
+            )

@@ -1,0 +1,134 @@
+"""The formats that a simulation can be written in."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from drivers.open_format.encoder import OpenFormatEncoder
+from drivers.receivers.bodies import run_starts
+from drivers.receivers.stream import ENCODERS
+from drivers.rinex.nav_writer import NavigationEncoder
+from drivers.rinex.obs_writer import ObservationEncoder
+from drivers.text.ems import EmsEncoder
+from drivers.text.sbs import SbsEncoder
+from hil.errors import HilError
+from hil.player.output import Piece
+from hil.simulator.faults.base import Carrier
+from hil.simulator.simulation import Block, Simulation
+from monitor.geodesy import to_ecef
+from monitor.records import Records
+from monitor.table import Ints
+from monitor.world.observation import TRACKED
+
+
+class TimedEncoder(Protocol):
+    def timed(self, records: Records) -> tuple[Ints, Sequence[bytes | memoryview]]:
+        """The moment at which each message is sent, and the messages."""
+
+
+class _FrameLines:
+    def __init__(self, encoder: EmsEncoder | SbsEncoder) -> None:
+        self._encoder = encoder
+
+    def timed(self, records: Records) -> tuple[Ints, list[bytes]]:
+        lines = self._encoder.encode(records) if len(records.sbas_frames) else b""
+        return records.sbas_frames.known_ns, lines.splitlines(keepends=True)
+
+
+class Format(NamedTuple):
+    carrier: Carrier
+    suffix: str
+    encoder: Callable[[], TimedEncoder] | None = None  # None for RINEX, which is no stream
+    by_receiver: bool = True  # or else all in one stream
+
+
+FORMATS = {
+    each.carrier.name: each
+    for each in (
+        Format(Carrier("ubx"), ".ubx", ENCODERS["ubx"]),
+        Format(Carrier("sbf"), ".sbf", ENCODERS["sbf"]),
+        Format(Carrier("novatel", sbas_crc=False), ".gps", ENCODERS["novatel"]),
+        Format(Carrier("open"), ".jsonl", OpenFormatEncoder, by_receiver=False),
+        Format(
+            Carrier("ems", measurements=False), ".ems", lambda: _FrameLines(EmsEncoder()), False
+        ),
+        Format(
+            Carrier("sbs", measurements=False, sbas_crc=False),
+            ".sbs",
+            lambda: _FrameLines(SbsEncoder()),
+            by_receiver=False,
+        ),
+        Format(Carrier("rinex", stream=False), ".obs"),
+    )
+}
+
+
+def format_named(name: str | None, to: str) -> Format:
+    """Without a name, the one that the destination's ending suggests, or else UBX."""
+    if name is None:
+        fitting = (f for f in FORMATS.values() if f.encoder and to.lower().endswith(f.suffix))
+        return next(fitting, FORMATS["ubx"])
+    if name.lower() not in FORMATS:
+        raise HilError(f"--format {name}: expected one of {', '.join(FORMATS)}.")
+    return FORMATS[name.lower()]
+
+
+class Streams:
+    """The bytes of some receivers of a simulation, with the faults of their links."""
+
+    def __init__(self, simulation: Simulation, form: Format, receivers: Sequence[int]) -> None:
+        assert form.encoder
+        together = len(receivers) > 1 and not form.by_receiver
+        self._receivers: Sequence[int | None] = [None] if together else receivers
+        self._encoders = [form.encoder() for _ in self._receivers]
+        self._injector = simulation.injector
+        self.names = [
+            "network" if n is None else simulation.receivers[n].name for n in self._receivers
+        ]
+
+    def pieces(self, block: Block) -> list[list[Piece]]:
+        """For each stream, a piece for each moment."""
+        return [
+            list(self._injector.disturbed(_pieces(encoder, block, receiver), receiver))
+            for encoder, receiver in zip(self._encoders, self._receivers, strict=True)
+        ]
+
+
+def _pieces(encoder: TimedEncoder, block: Block, receiver: int | None) -> Iterator[Piece]:
+    sent_ns, messages = encoder.timed(block.records if receiver is None else block.of(receiver))
+    edges = [*run_starts(sent_ns).tolist(), len(messages)]
+    for time_ns, start, end in zip(sent_ns[edges[:-1]].tolist(), edges, edges[1:], strict=False):
+        yield time_ns, b"".join(messages[start:end])
+
+
+class RinexFiles:
+    """An observation file for each receiver, and one each of ephemerides and of SBAS messages."""
+
+    def __init__(self, simulation: Simulation, receivers: Sequence[int]) -> None:
+        tracked = simulation.world.observer.signals
+        signals = {
+            "G": [signal for signal in tracked if TRACKED[signal].from_gps],
+            "S": [signal for signal in tracked if TRACKED[signal].from_geo],
+        }
+        sites = [simulation.world.sites[receiver] for receiver in receivers]
+        self.names = [*(f"{site.receiver.name}.obs" for site in sites), "gps.nav", "sbas.ems"]
+        # The header's position is a rough one, so that no reader can take the truth from it.
+        self._observations = {
+            receiver: ObservationEncoder(signals, site.receiver.name, to_ecef(*site.near).round(-2))
+            for receiver, site in zip(receivers, sites, strict=True)
+        }
+        self._navigation = NavigationEncoder()
+        self._written_sets = np.zeros(0, np.int64)
+
+    def contents(self, block: Block) -> list[bytes]:
+        """The next bytes of each file."""
+        own = [encoder.encode(block.of(n)) for n, encoder in self._observations.items()]
+        shared = block.of(*self._observations) if len(own) == 1 else block.records
+        sets = shared.ephemerides
+        keys, first = np.unique(sets.time_ns + sets.sat, return_index=True)
+        fresh = np.sort(first[~np.isin(keys, self._written_sets)])
+        self._written_sets = np.union1d(self._written_sets, keys)
+        navigation = Records(ephemerides=sets[fresh], klobuchar=shared.klobuchar)
+        messages = b"".join(_FrameLines(EmsEncoder()).timed(shared)[1])
+        return [*own, self._navigation.encode(navigation), messages]

@@ -1,0 +1,116 @@
+"""Applies a scenario's faults, to a simulation and to a recording alike."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from drivers.editing.changes import Changes
+from drivers.editing.sbas import FrameEditor
+from hil.player.output import Piece
+from hil.simulator.broadcast import Broadcaster
+from hil.simulator.faults.base import (
+    Air,
+    Carrier,
+    Fault,
+    FrameFault,
+    LinkFault,
+    RangeFault,
+    Rays,
+    Stage,
+)
+from hil.simulator.faults.frames import BitErrors
+from hil.simulator.scenario import ScenarioFile
+from monitor.gpstime import SECOND_NS
+from monitor.records import Measurements
+from monitor.table import Ints
+from monitor.world.threats import Sight
+
+Kind = TypeVar("Kind", bound=Fault)
+
+
+def whole_second(time_ns: Ints) -> Ints:
+    """A receiver's tag may lie a few milliseconds from its second."""
+    return (time_ns + SECOND_NS // 2) // SECOND_NS
+
+
+class Injector:
+    def __init__(self, file: ScenarioFile, stage: Stage) -> None:
+        """Raises `HilError` for a fault that cannot apply."""
+        self.stage, self._file = stage, file
+        self.faults: list[Fault] = list(file.scenario.faults)
+        #: By fault: how many measurements, frames or pieces of bytes it has changed.
+        self.hits = [0] * len(self.faults)
+        for index, fault in enumerate(self.faults):
+            for key, cause in fault.objections(stage):
+                raise file.error(("faults", index, key), cause)
+
+    def refuse_unfit(self, carrier: Carrier) -> None:
+        for index, fault in enumerate(self.faults):
+            if cause := fault.unfit_for(carrier):
+                raise self._file.error(("faults", index, "kind"), f"{fault.kind}: {cause}")
+
+    def idle(self) -> Iterator[str]:
+        """A line for each fault that has changed nothing so far."""
+        for index, fault in enumerate(self.faults):
+            if not self.hits[index]:
+                cause = "its size is zero, or its target is not there in its time"
+                text = f"{fault.kind} changes nothing: {cause}."
+                yield str(self._file.error(("faults", index), text))
+
+    def _of(self, kind: type[Kind]) -> list[tuple[int, Kind]]:
+        return [(i, fault) for i, fault in enumerate(self.faults) if isinstance(fault, kind)]
+
+    def has(self, kind: type[Fault]) -> bool:
+        return bool(self._of(kind))
+
+    def changes(self, rows: Measurements, sight_of: Callable[[Measurements], Sight]) -> Changes:
+        total = Changes(rows.signal)
+        elapsed_s = whole_second(rows.time_ns) - self.stage.first_s
+        for index, fault in self._of(RangeFault):
+            since_s = elapsed_s - fault.start_s
+            at = np.flatnonzero(since_s >= 0 if fault.lingers else fault.holds(since_s))
+            at = at[np.isin(rows.receiver[at], fault.struck(self.stage))]
+            if fault.targets:
+                at = at[np.isin(rows.sat[at], fault.targets)]
+            if len(at):
+                own = rows[at]
+                more = fault.distort(Rays(since_s[at], own.sat, own.signal, partial(sight_of, own)))
+                total.add(at, more)
+                changed = (more.code_m != 0) | (more.carrier_m != 0) | more.lost | more.slip
+                self.hits[index] += int(changed.sum())
+        return total
+
+    def announce(self, broadcaster: Broadcaster) -> None:
+        for _, fault in self._of(FrameFault):
+            if fault.geo in (None, broadcaster.geo):
+                fault.announce(broadcaster, self.stage.first_s + fault.start_s, self.stage)
+
+    def edit(self, editor: FrameEditor) -> None:
+        # Bit errors come last: any later edit would make the CRC good again.
+        for index, fault in sorted(self._of(FrameFault), key=lambda x: isinstance(x[1], BitErrors)):
+            since_s = editor.second - self.stage.first_s - fault.start_s
+            rows = fault.holds(since_s) & np.isin(editor.frames.geo, fault.geo or self.stage.geos)
+            if rows.any():
+                bits, lost = editor.frames.bits.copy(), editor.lost.copy()
+                fault.edit(Air(editor, rows, since_s, self.stage))
+                changed = (editor.frames.bits != bits).any(axis=1) | (editor.lost != lost)
+                self.hits[index] += int(changed.sum())
+
+    def disturbed(self, pieces: Iterable[Piece], receiver: int | None) -> Iterator[Piece]:
+        """The pieces of whole seconds, of one receiver or of all together."""
+        faults = [
+            (index, fault)
+            for index, fault in self._of(LinkFault)
+            if receiver is None or receiver in fault.struck(self.stage)
+        ]
+        last_s = None
+        for piece in pieces:
+            elapsed_s = piece[0] // SECOND_NS - self.stage.first_s
+            for index, fault in faults:
+                if fault.holds(elapsed_s - fault.start_s):
+                    piece = fault.disturb(piece, elapsed_s != last_s, self.stage.randomness)
+                    self.hits[index] += 1
+            last_s = elapsed_s
+            yield piece

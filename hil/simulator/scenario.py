@@ -1,0 +1,174 @@
+"""The scenario file. `docs/simulator.md` describes it."""
+
+import datetime
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BeforeValidator, Field
+
+from hil.documents import Document, KeyPath
+from hil.errors import HilError
+from hil.settings import apply_pairs
+from hil.simulator.faults import AnyFault
+from hil.simulator.faults.ranges import Bands
+from hil.simulator.values import Geo, Height, Latitude, Listed, Longitude, Names, Number, Whole
+from monitor import gpstime
+from monitor.receivers import Position
+from monitor.settings import Section
+
+BUILT_IN = Path(__file__).with_name("scenarios")
+#: The keys that describe a simulated world, which a recording brings along itself.
+_OF_A_WORLD = ("start", "duration_s", "orbits", "approach", "network", "signals", "sbas")
+
+
+def _gps_moment(given: Any) -> datetime.datetime:
+    try:
+        moment = datetime.datetime.fromisoformat(str(given).strip())
+    except ValueError:
+        raise ValueError("should be GPS time, written like 2025-03-01 18:00:00") from None
+    if moment.tzinfo or moment.microsecond:
+        raise ValueError("should be a whole second of GPS time, with no time zone")
+    if not 2000 <= moment.year <= 2078:
+        raise ValueError("should lie in the years 2000 to 2078, which two-digit years can tell")
+    return moment
+
+
+class Antenna(Section):
+    name: str = Field(default="user", pattern=r"^\w[\w-]{0,31}$")
+    lat_deg: Latitude
+    lon_deg: Longitude
+    height_m: Height
+
+    @property
+    def position(self) -> Position:
+        return Position(self.lat_deg, self.lon_deg, self.height_m)
+
+
+class Approach(Antenna):
+    """The position is that of touchdown."""
+
+    course_deg: Number = Field(ge=-360, le=360)
+    touchdown_s: Whole | None = Field(default=None, ge=0)  # None: the last second
+    speed_m_s: Number = Field(default=70, gt=0, le=300)
+    glide_deg: Number = Field(default=3, gt=0, le=15)
+    level_height_m: Number = Field(default=900, ge=0, le=12_000)
+
+
+class Network(Section):
+    stations: Names = ["all"]  # noqa: RUF012
+    receivers: Whole = Field(default=3, ge=1, le=9)  # at each station
+
+
+class GeoSatellite(Section):
+    prn: Geo
+    lon_deg: Longitude | None = None  # None: where WAAS has it, or over a local coverage
+
+
+class Sbas(Section):
+    coverage: Literal["waas", "local"] = "waas"
+    geos: Annotated[
+        list[
+            Annotated[
+                GeoSatellite, BeforeValidator(lambda x: x if isinstance(x, dict) else {"prn": x})
+            ]
+        ],
+        Listed,
+        Field(min_length=1, max_length=3),
+    ] = [GeoSatellite(prn=131)]  # noqa: RUF012
+    #: The errors of the corrections, as a share of the broadcast sigmas.
+    error_share: Number = Field(default=0.3, ge=0, le=10)
+    #: The indicator of MT7. With 10, corrections may be 15 s apart, which leaves room for an alert.
+    degradation_index: Whole = Field(default=10, ge=0, le=15)
+
+
+class Scenario(Section):
+    version: Literal[1]
+    description: str = ""
+    seed: Whole = Field(default=0, ge=0)
+    base: str | None = None
+    start: Annotated[datetime.datetime, BeforeValidator(_gps_moment)] = datetime.datetime(
+        2025, 3, 1, 18
+    )
+    duration_s: Whole = Field(default=900, ge=1, le=31 * gpstime.DAY_S)
+    orbits: str = "gps24"
+    antenna: Antenna | None = None
+    approach: Approach | None = None
+    network: Annotated[Network, BeforeValidator(lambda x: {} if x == "waas" else x)] | None = None
+    signals: Bands = ["L1", "L2", "L5"]  # noqa: RUF012
+    sbas: Sbas = Sbas()
+    faults: list[AnyFault] = []  # noqa: RUF012
+
+    @property
+    def first_s(self) -> int:
+        return int(gpstime.from_calendar(*self.start.timetuple()[:6])) // gpstime.SECOND_NS
+
+
+@dataclass(frozen=True)
+class ScenarioFile:
+    """A scenario, and where each of its values was written."""
+
+    scenario: Scenario
+    document: Document
+    folder: Path  # from which the paths in it count
+
+    def error(self, path: KeyPath, cause: str) -> HilError:
+        return self.document.error(path, cause)
+
+    def path_of(self, name: str) -> Path:
+        return self.folder / Path(name).expanduser()
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.yaml"))
+
+
+def _read(name: str | Path) -> tuple[Document, Path]:
+    """Of a file, or else of the built-in scenario of that name; and its folder."""
+    path, names = Path(name), built_in_names()
+    if not path.is_file() and str(name) in names:
+        return Document.parse((BUILT_IN / f"{name}.yaml").read_bytes(), str(name)), BUILT_IN
+    if not path.exists():
+        close = difflib.get_close_matches(str(name), names, 1)
+        hint = f"Did you mean {close[0]}?" if close else f"Built in: {', '.join(names)}."
+        raise HilError(f"{name}: no such file, and no built-in scenario. {hint}")
+    return Document.read(path), path.parent
+
+
+def checked(document: Document, folder: Path) -> ScenarioFile:
+    _check_kinds(document)
+    scenario = document.validate(Scenario)
+    given = scenario.model_fields_set
+    if scenario.base is not None:
+        for key in given.intersection(_OF_A_WORLD):
+            raise document.error((key,), "a scenario with a `base` takes this from the recording.")
+    elif len(places := [key for key in ("antenna", "approach", "network") if key in given]) != 1:
+        cause = "give just one of `antenna`, `approach` and `network`, or a recording as `base`."
+        raise document.error((places[1] if places else "antenna",), cause)
+    if "L1" not in scenario.signals:
+        raise document.error(("signals",), "L1 is needed: it carries the messages.")
+    return ScenarioFile(scenario, document, folder)
+
+
+def fault_kinds() -> list[str]:
+    return [each.model_fields["kind"].default for each in get_args(get_args(AnyFault)[0])]
+
+
+def _check_kinds(document: Document) -> None:
+    faults, kinds = document.values.get("faults"), fault_kinds()
+    for index, fault in enumerate(faults if isinstance(faults, list) else ()):
+        kind = fault.get("kind") if isinstance(fault, dict) else None
+        if kind not in kinds:
+            close = difflib.get_close_matches(str(kind), kinds, 1)
+            hint = f"Did you mean `{close[0]}`?" if close else f"Known: {', '.join(kinds)}."
+            cause = "a fault needs a `kind`." if kind is None else f"no fault is named {kind!r}."
+            raise document.error(("faults", index, "kind"), f"{cause} {hint}")
+
+
+def load_scenario(name: str | Path, pairs: Iterable[str] = ()) -> ScenarioFile:
+    """From a file or a built-in name, overridden by the `key=value` pairs of `--set`."""
+    document, folder = _read(name)
+    apply_pairs(document, pairs)
+    return checked(document, folder)

@@ -1,0 +1,152 @@
+"""Faults spliced into a recording. All bytes that no fault touches stay as they were."""
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+
+from drivers.decoder import InputError
+from drivers.editing import measurements
+from drivers.editing.frames import LogFrames
+from drivers.editing.sbas import FrameEditor
+from drivers.editing.sbas_places import LINE_FORMATS, LogSbas, TextSbas
+from drivers.files import InputFile
+from drivers.receivers.stream import ENCODERS
+from drivers.sbas_l1 import decode_messages
+from hil.player.logs import Log
+from hil.player.output import Piece
+from hil.simulator.faults.base import Carrier, LinkFault, RangeFault, Stage
+from hil.simulator.faults.ranges import Outage
+from hil.simulator.injector import Injector, whole_second
+from hil.simulator.scenario import ScenarioFile
+from monitor.geodesy import Places, to_ecef
+from monitor.gpstime import SECOND_NS
+from monitor.receivers import Receiver
+from monitor.records import Band, Measurements, Records
+from monitor.sbas import igp
+from monitor.signals import is_gps, is_sbas
+from monitor.world.constellation import Constellation
+from monitor.world.randomness import Randomness
+from monitor.world.space import Space
+from monitor.world.threats import Sight
+
+
+class Splice:
+    """The recording is held in memory. Raises `HilError` for a fault that cannot apply to it."""
+
+    def __init__(self, file: ScenarioFile) -> None:
+        scenario, self._file = file.scenario, file
+        self.path = file.path_of(scenario.base or "")
+        try:
+            source = InputFile(self.path)
+            self._data = b"".join(source.chunks())
+            self._records = records = Records.join(source)
+        except InputError as error:
+            raise file.error(("base",), str(error)) from None
+        self.warnings: list[str] = []
+        antenna = scenario.antenna
+        self.receiver = Receiver(antenna.name, antenna.position) if antenna else Receiver("user")
+        self._frames = records.sbas_frames[records.sbas_frames.band == Band.L1]
+        self._masks = decode_messages(self._frames[np.argsort(self._frames.time_ns, kind="stable")])
+
+        name = min(source.tally.formats, key=lambda each: each not in ENCODERS)
+        self._log = LogFrames(self._data) if name in ENCODERS else None
+        self._sbas: LogSbas | TextSbas
+        if self._log:
+            self._sbas = LogSbas(self._log, self._frames)
+        elif name in LINE_FORMATS:
+            self._sbas = self._text(name)
+        else:
+            cause = f"{self.path} is {name}. A base is a UBX, SBF or NovAtel log, EMS, or .sbs."
+            raise file.error(("base",), cause)
+        self.carrier = Carrier(name, sbas_crc=self._sbas.has_crc)
+        self.injector = Injector(file, self._stage(Randomness(scenario.seed)))
+
+    def _text(self, name: str) -> TextSbas:
+        try:
+            return TextSbas(self._data, name, self._frames)
+        except UnicodeError as error:
+            raise self._file.error(("base",), f"{self.path} is damaged text: {error}.") from None
+
+    def _stage(self, randomness: Randomness) -> Stage:
+        records, masks = self._records, self._masks
+        seconds = whole_second(
+            records.epochs.time_ns if len(records.epochs) else self._frames.time_ns
+        )
+        if not len(seconds):
+            raise self._file.error(("base",), f"{self.path} has no epochs and no SBAS frames.")
+        measured, masked = np.unique(records.measurements.sat), np.unique(masks.prn_masks.members)
+        points = np.unique(igp.BAND_POINT[masks.igp_masks.band[:, None], masks.igp_masks.members])
+        lacks = "the recording has no GPS ephemerides" * (not len(records.ephemerides))
+        lacks = lacks or "no `antenna` tells where it was recorded" * (not self.receiver.position)
+        return Stage(
+            first_s=int(seconds.min()),
+            duration_s=int(seconds.max() - seconds.min()) + 1,
+            receivers=[self.receiver.name],
+            measured_sats=measured[is_gps(measured) | is_sbas(measured)].tolist(),
+            masked_sats=masked[is_gps(masked) | is_sbas(masked)].tolist(),
+            geos=np.unique(self._frames.geo).tolist(),
+            grid_points=points[points != igp.NO_POINT],
+            randomness=randomness,
+            recorded=True,
+            lacks_geometry=lacks,
+        )
+
+    @cached_property
+    def _space(self) -> Space:
+        return Space(Constellation(self._records.ephemerides), {}, self.injector.stage.randomness)
+
+    def _sight(self, rows: Measurements) -> Sight:
+        """NaN for a GEO, and for a satellite without an ephemeris."""
+        assert self.receiver.position
+        antenna = Places.at(to_ecef(*self.receiver.position)[None])[np.zeros(len(rows), np.int64)]
+        return Sight(antenna, self._space.states(rows.sat, whole_second(rows.time_ns)))
+
+    def spliced(self) -> bytes:
+        """The recording with its faults, but for those of the link. Call it once."""
+        editor = FrameEditor(self._frames, self._masks)
+        self.injector.edit(editor)
+        self._lose_frames_in_outages(editor)
+        self._sbas.replace(editor.frames.bits, editor.lost)
+        if isinstance(self._sbas, TextSbas):
+            return self._sbas.result()
+        assert self._log
+        if self.injector.has(RangeFault):
+            self._change_measurements(self._log)
+        return self._log.result()
+
+    def _lose_frames_in_outages(self, editor: FrameEditor) -> None:
+        """A frame is lost if the GEO is not tracked in the second in which it ends."""
+        stage = self.injector.stage
+        for fault in self.injector.faults:
+            if isinstance(fault, Outage):
+                during = fault.holds(editor.second + 1 - stage.first_s - fault.start_s)
+                editor.lost |= during & np.isin(editor.frames.geo, fault.satellites or stage.geos)
+
+    def _change_measurements(self, log: LogFrames) -> None:
+        try:
+            measurements.change_measurements(
+                log, partial(self.injector.changes, sight_of=self._sight)
+            )
+        except ValueError as error:
+            raise self._file.error(("faults",), f"{self.path}: {error}.") from None
+        self.warnings += [
+            f"{self.path} also holds its measurements as {name}, which is left as it was."
+            for name in measurements.unchanged_forms(log)
+        ]
+
+    def pieces(self, paced: bool) -> Iterable[Piece]:
+        data = self.spliced()
+        return (
+            self._timed(data) if data and (paced or self.injector.has(LinkFault)) else [(0, data)]
+        )
+
+    def _timed(self, data: bytes) -> Iterator[Piece]:
+        first_ns = self.injector.stage.first_s * SECOND_NS
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, self.path.name)
+            path.write_bytes(data)
+            pieces = ((first_ns + time_ns, piece) for time_ns, piece in Log(path).pieces())
+            yield from self.injector.disturbed(pieces, 0)
