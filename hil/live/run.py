@@ -19,6 +19,7 @@ from hil.live.inbox import Inbox
 from hil.live.source import Source
 from hil.live.station import Plan
 from hil.live.status import Fields, Latest
+from hil.live.warm_up import warm_up
 from hil.live.watch import Watch
 from hil.output.folder import WriteError, refuse_existing
 from hil.session import Sink
@@ -101,6 +102,7 @@ class LiveRun:
             try:
                 for source in self._sources:
                     source.start(self._inbox)
+                warm_up()
                 self._loop(watch, stop, start_s + duration_s)
             finally:
                 entries = self._stop_sources()

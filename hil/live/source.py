@@ -180,7 +180,7 @@ class Source:
         remedy = "Searching for it." if self._searches else "Try --baud auto to search."
         self._tell_once(
             "wrong_baud",
-            f"{self._check.noise_bytes:,} bytes in {self._check.noise_s:.0f} s at {self.baud} "
+            f"{self._check.noise_bytes:,} bytes in {self._check.noise_s:.1f} s at {self.baud} "
             f"baud, but no valid frame. The baud rate is probably wrong. {remedy}",
         )
         self._next_rate(link)

@@ -27,6 +27,7 @@ _SETTLED = {
     Reason.NOT_IN_MASK,
     Reason.GEO_RANGING_OFF,
     Reason.GEO_URA_15,
+    Reason.TOO_FEW_SATELLITES,
 }
 
 
@@ -73,7 +74,7 @@ def awaited(epoch: Fields) -> list[str]:
         for reason, count in reasons.most_common()
         if reason not in _SETTLED
     ]
-    return [limit.meaning] * (limit not in reasons) + counted
+    return [limit.meaning] * (limit in _SETTLED or limit not in reasons) + counted
 
 
 class Latest:

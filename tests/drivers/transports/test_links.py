@@ -168,7 +168,8 @@ def test_a_busy_port_names_the_remedy():
 def test_a_forbidden_port_names_the_remedy():
     user = os.geteuid()
     with sender("pty") as out:
-        reader(out.url).close()  # so that nothing is left to import
+        reader(out.url).close()  # these two leave nothing to import as another user
+        Path(out.url).group()
         Path(out.url).chmod(0)
         os.seteuid(user or 65534)  # nothing is forbidden to root
         try:

@@ -1,0 +1,23 @@
+"""Loads the decoders and the compiled kernels, which would otherwise delay the first epochs."""
+
+import numpy as np
+
+from drivers.receivers.stream import ReceiverDecoder
+from hil.output import csv_text
+from hil.output.columns import epoch_columns
+from hil.session import Session
+from hil.settings import Settings
+from monitor.gpstime import WEEK_NS
+from monitor.receivers import Receiver
+from monitor.records import Epochs, Measurements, Records
+from monitor.signals import Signal
+
+
+def warm_up() -> None:
+    """One made-up epoch goes through a session that is thrown away."""
+    ReceiverDecoder().finish()
+    time_ns = np.array([WEEK_NS])
+    rows = Measurements(time_ns, np.array([1]), np.array([Signal.L1C]), np.array([2e7]))
+    records = Records(Epochs(time_ns), rows)
+    results = Session(Settings(), [Receiver("")]).advance(records, WEEK_NS)
+    b"".join(csv_text.rows(epoch_columns(results.epochs, [""])))
