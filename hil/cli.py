@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from hil.commands import decode, replay, run, simulate
+from hil.commands import decode, demo, replay, run, simulate
 from hil.errors import HilError
 
 EXIT_BAD_INPUT = 2
@@ -20,6 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(demo.demo)
 app.command()(decode.decode)
 app.command()(replay.replay)
 app.command()(run.run)

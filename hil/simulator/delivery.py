@@ -58,7 +58,7 @@ def deliver(request: Request, tell: Tell) -> None:
             _play_log(request, tell)
             return
         file = load_scenario(request.source, request.pairs)
-        injector = (_simulate if file.scenario.base is None else _splice)(file, request, tell)
+        injector = (simulate if file.scenario.base is None else _splice)(file, request, tell)
     except InputError as error:
         raise HilError(str(error)) from None
     for line in injector.idle():
@@ -144,7 +144,7 @@ def _splice(file: ScenarioFile, request: Request, tell: Tell) -> Injector:
     return splice.injector
 
 
-def _simulate(file: ScenarioFile, request: Request, tell: Tell) -> Injector:
+def simulate(file: ScenarioFile, request: Request, tell: Tell) -> Injector:
     form = format_named(request.format, request.to.address.text)
     simulation = Simulation(file)
     receivers = _picked(simulation, request.receiver)
@@ -237,5 +237,5 @@ def _fill_folder(
         for path, data in zip(files, contents, strict=True):
             _write(path, data, append=bool(index))
             size += len(data)
-    print(*files, sep="\n")
-    tell(f"Wrote {size:,} bytes.")
+    names = ", ".join(path.name for path in files[:3]) + ", …" * (len(files) > 3)
+    tell(f"Wrote {size:,} bytes to {folder}: {names}")

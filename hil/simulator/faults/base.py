@@ -69,9 +69,14 @@ class Fault(Section):
     start_s: Whole = Field(ge=0)
     duration_s: Whole | None = Field(default=None, gt=0)  # None: to the end
 
+    @property
+    def span_s(self) -> int | None:
+        """How long it lasts."""
+        return self.duration_s
+
     def holds(self, since_s: Array | int) -> Any:
         """By the seconds since `start_s`."""
-        return (since_s >= 0) & (since_s < (self.duration_s or np.inf))
+        return (since_s >= 0) & (since_s < (self.span_s or np.inf))
 
     def objections(self, stage: Stage) -> Iterator[Objection]:
         span = (

@@ -142,8 +142,12 @@ class MessagesLost(_OnTypes):
     kind: Literal["messages_lost"] = "messages_lost"
     count: Whole | None = Field(default=None, gt=0)  # so many in a row
 
+    @property
+    def span_s(self) -> int | None:
+        return self.count or self.duration_s
+
     def edit(self, air: Air) -> None:
-        air.editor.lost |= self.picked(air) & (air.since_s < (self.count or np.inf))
+        air.editor.lost |= self.picked(air)
 
     def objections(self, stage: Stage) -> Iterator[Objection]:
         yield from super().objections(stage)
