@@ -1,0 +1,1 @@
+"""The signal quality monitor of Phelts, Walter and Sanchez, and code-carrier coherence."""
