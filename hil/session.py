@@ -9,6 +9,7 @@ from types import TracebackType
 from typing import Any, Protocol, Self
 
 from drivers.sbas_l1 import decode_messages
+from hil.output.cautions import Cautions
 from hil.output.folder import REPORT, RunFolder
 from hil.output.statistics import Statistics
 from hil.report.collector import Collector
@@ -48,6 +49,7 @@ class Session:
         self.statistics = Statistics(settings, receivers)
         self._drawn = Collector(settings, receivers) if out and settings.output.report else None
         self.folder = RunFolder(out, self.stations, settings.output, overwrite) if out else None
+        self._cautions = Cautions()
         self.sinks = list(sinks)
 
     def advance(self, records: Records, until_ns: int, events: Iterable[Event] = ()) -> Results:
@@ -82,6 +84,7 @@ class Session:
 
     def _deliver(self, results: Results) -> None:
         self.statistics.add(results)
+        self._cautions.add(results)
         if self._drawn:
             self._drawn.add(results)
         for sink in self.sinks:
@@ -99,7 +102,7 @@ class Session:
             "settings": self.settings.model_dump(),
             "geo_requested": self.geo,
             "dropped": dict(self.intake.dropped),
-            "warnings": list(warnings),
+            "warnings": [*self._cautions.warnings(self.intake.dropped), *warnings],
         }
         if self.folder:
             self.folder.write_summary(summary)

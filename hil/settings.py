@@ -22,7 +22,7 @@ _HEIGHT_RANGE_M = (-1000, 100_000)
 class OutputSettings(Section):
     satellites: bool = True
     #: Thins satellites.csv to the epochs at multiples of this; 0 keeps them all.
-    satellites_interval_s: int = Field(default=0, ge=0)
+    satellites_interval_s: int = Field(default=0, ge=0, le=gpstime.WEEK_S)
     report: bool = True
 
 
@@ -87,7 +87,9 @@ def parse_geo(given: str | int) -> int:
 def week_of_date(given: str | datetime.date) -> int:
     """The GPS week of a date, against which ten-bit weeks are resolved."""
     try:
-        date = datetime.date.fromisoformat(given) if isinstance(given, str) else given
+        date = (
+            given if isinstance(given, datetime.date) else datetime.date.fromisoformat(str(given))
+        )
     except ValueError:
         raise HilError(f"date {given}: expected YYYY-MM-DD, such as 2008-05-26.") from None
     if not 1980 <= date.year <= 2120:

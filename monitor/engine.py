@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from monitor import events, upm
+from monitor import audit, events, upm
+from monitor.assumptions import Assumptions
 from monitor.constants import L1_WAVELENGTH_M
 from monitor.geodesy import Places, to_ecef
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
@@ -52,6 +53,8 @@ class Engine:
         self._choice = GeoChoice(self._user, len(receivers))
         self._geos: dict[int, tuple[Geo, events.LinkEvents]] = {}
         self._epoch_events = events.EpochEvents(len(receivers))
+        self._audit_events = audit.AuditEvents(len(receivers))
+        self._assumptions = Assumptions(len(receivers))
         self._closed_ns = LONG_AGO_NS
 
     def advance(self, records: Records, messages: Messages, until_ns: int) -> Results:
@@ -63,7 +66,12 @@ class Engine:
         measured = records.epochs[~self._ideal[records.epochs.receiver]]
         solution = self._solve(Epochs.join([measured, ideal]), records.measurements)
         if len(solution.epochs):
-            found += self._epoch_events.find(solution)
+            solution = replace(solution, satellites=audit.audited(solution.satellites))
+            found += self._epoch_events.find(solution.epochs)
+            found += self._assumptions.of_solution(solution)
+        if self._ideal.any():
+            found += self._assumptions.of_ideal_user(log.udreis, self._gps)
+            found += self._audit_events.find(solution.satellites)
 
         self._closed_ns = until_ns
         # An ideal user's first epoch can lie up to a second before the frame that starts it.

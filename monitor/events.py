@@ -8,7 +8,7 @@ from monitor import gpstime
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
 from monitor.reasons import Reason
 from monitor.records import FRAME_RECEPTION_NS
-from monitor.results import EpochResults, Event, SatelliteResults, Solution
+from monitor.results import EpochResults, Event
 from monitor.sbas import indices
 from monitor.sbas.log import UdreiLog
 from monitor.sbas.messages import Messages, Receptions
@@ -133,25 +133,9 @@ class EpochEvents:
     def __init__(self, receivers: int) -> None:
         self._service, self._geo = _Memory(receivers, -1), _Memory(receivers, 0)
         self._time, self._step = _Memory(receivers, LONG_AGO_NS), _Memory(receivers, 0)
-        self._unhealthy: set[tuple[int, int]] = set()
         self._verdicts = [_Memory(receivers, 0) for _ in _VERDICTS]
 
-    def find(self, solution: Solution) -> Iterator[Event]:
-        yield from self._changes(solution.epochs)
-        yield from self._unhealthy_in_use(solution.satellites)
-
-    def _unhealthy_in_use(self, sats: SatelliteResults) -> Iterator[Event]:
-        """Once for each receiver and satellite."""
-        at = np.flatnonzero(sats.used & sats.gps_unhealthy)
-        pairs = np.column_stack([sats.receiver[at], sats.sat[at]])
-        for row in at[np.unique(pairs, axis=0, return_index=True)[1]]:
-            receiver, sat = int(sats.receiver[row]), int(sats.sat[row])
-            if (receiver, sat) not in self._unhealthy:
-                self._unhealthy.add((receiver, sat))
-                detail = f"GPS flags it unhealthy; the SBAS gives it UDREI {sats.udrei[row]}"
-                yield Event(int(sats.time_ns[row]), "unhealthy_gps_in_use", sat, receiver, detail)
-
-    def _changes(self, epochs: EpochResults) -> Iterator[Event]:
+    def find(self, epochs: EpochResults) -> Iterator[Event]:
         receiver = epochs.receiver
 
         def event(row: np.integer, kind: str, detail: str, sat: int = 0) -> Event:

@@ -9,16 +9,26 @@ import numpy as np
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
 from monitor.records import Epochs, Records, SbasFrames
 from monitor.signals import SAT_LIMIT
-from monitor.table import Ints
+from monitor.table import Array, Bools, Ints
 from monitor.timeline import differs_from_previous
 
 #: An ideal user's epochs pause once no frame has come for this long.
 IDEAL_PATIENCE_S = 3600
+#: After a frame with none in the hour before, which may just have a wrong tag, they pause sooner.
+_LONE_PATIENCE_S = 5
+CONFLICTING_EPOCHS = "epochs whose copies differ"
+#: Two copies of a pseudorange, written by different programs, agree within this.
+SAME_CODE_M = 0.1
 
 
 def due_ns(table: Any) -> Ints:
     """When each row of a table of records may first be used."""
     return table.known_ns if "known_ns" in table.layout() else table.time_ns
+
+
+def _differ(order: Ints | slice, *keys: Array) -> Bools:
+    """In a given order, whether any key of a row is not that of the row before."""
+    return np.logical_or.reduce([differs_from_previous(key[order]) for key in keys])
 
 
 class Intake:
@@ -49,12 +59,29 @@ class Intake:
                 (table, table[:0]) if due.all() else (table[due], table[~due])
             )
         self._waiting, self.closed_ns = Records(**waiting), until_ns
-        admitted = Records(**ready)
+        admitted = self._without_twins(Records(**ready))
         return replace(admitted, sbas_frames=self._in_sequence(admitted.sbas_frames))
 
     def _count(self, cause: str, count: int) -> None:
         if count:
             self.dropped[cause] += count
+
+    def _without_twins(self, records: Records) -> Records:
+        """Each epoch once. If its copies differ, nothing tells which is right: it keeps neither."""
+        epochs, rows = records.epochs, records.measurements
+        order = np.lexsort((epochs.receiver, epochs.time_ns))
+        first = _differ(order, epochs.time_ns, epochs.receiver)
+        if first.all():
+            return records
+        self._count("repeated epochs", int((~first).sum()))
+        rows = rows[np.lexsort((rows.signal, rows.sat, rows.receiver, rows.time_ns))]
+        in_order = slice(None)
+        epoch = np.cumsum(_differ(in_order, rows.time_ns, rows.receiver))
+        fresh = _differ(in_order, epoch, rows.sat, rows.signal)
+        at_odds = np.unique(epoch[~fresh & (np.abs(np.diff(rows.code_m, prepend=0)) > SAME_CODE_M)])
+        self._count(CONFLICTING_EPOCHS, len(at_odds))
+        rows = rows[fresh & ~np.isin(epoch, at_odds)]
+        return replace(records, epochs=epochs[order[first]], measurements=rows)
 
     def _in_sequence(self, frames: SbasFrames) -> SbasFrames:
         """Each frame once, in order. One that comes after a newer one is as good as lost."""
@@ -80,7 +107,7 @@ class IdealClock:
 
     def __init__(self, receivers: Ints) -> None:
         self._receivers = receivers
-        self._heard_s = np.empty(0, np.int64)  # the second in which the last frame came
+        self._heard_s = np.empty(0, np.int64)  # the seconds in which the last two frames came
         self._given_s = LONG_AGO_NS // SECOND_NS
 
     def epochs(self, known_ns: Ints, until_ns: int) -> Epochs:
@@ -88,9 +115,11 @@ class IdealClock:
         if not len(self._receivers):
             return Epochs()
         heard_s = np.unique(np.append(self._heard_s, known_ns // SECOND_NS))
-        self._heard_s = heard_s[-1:]
+        self._heard_s = heard_s[-2:]
         first_s = np.maximum(heard_s, self._given_s + 1)
-        end_s = np.minimum(heard_s + IDEAL_PATIENCE_S, until_ns // SECOND_NS) + 1
+        lone = np.diff(heard_s, prepend=0) > IDEAL_PATIENCE_S
+        patience_s = np.where(lone, _LONE_PATIENCE_S, IDEAL_PATIENCE_S)
+        end_s = np.minimum(heard_s + patience_s, until_ns // SECOND_NS) + 1
         end_s[:-1] = np.minimum(end_s[:-1], heard_s[1:])
         counts = np.maximum(end_s - first_s, 0)
         seconds = np.arange(counts.sum()) + (first_s - counts.cumsum() + counts).repeat(counts)

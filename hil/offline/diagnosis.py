@@ -8,14 +8,18 @@ import numpy as np
 from hil.errors import HilError
 from hil.offline.archive import Archive, Source, nearest_of
 from hil.offline.spool import BUCKET_NS
+from monitor import gpstime
+from monitor.gpstime import SECOND_NS
+from monitor.intake import SAME_CODE_M
 from monitor.navigation import FIT_NS
 from monitor.records import Measurements
 from monitor.signals import SAT_LIMIT, Signal
 
 _FIT_BUCKETS = FIT_NS // BUCKET_NS
-#: Two receivers' tags for the same second lie this near, and their pseudoranges further apart.
+#: Two receivers' tags for the same second lie this near.
 _SAME_SECOND_NS = 20_000_000
-_SAME_CODE_M = 0.1
+#: A log's measurements may end this long before its frames without having been lost.
+_LAST_EPOCH_NS = 35 * SECOND_NS
 
 _GET_FRAMES = (
     "Add an EMS, RINEX-B or .sbs file of the same time, or record with SBAS tracking on and the "
@@ -78,7 +82,23 @@ def check(archive: Archive, has_position: bool, geo: int | None) -> list[str]:
     if lacks:
         found = [f"  {source.describe()}" for source in sources]
         raise HilError("\n".join([*lacks, "Found (GPS time):", *found]))
-    return _idle_files(sources, wanted, covered, name)
+    warnings = _idle_files(sources, wanted, covered, name) + _cut_short(sources)
+    if bare := sorted(wanted - covered):
+        first, last = (gpstime.describe(each * BUCKET_NS) for each in (bare[0], bare[-1] + 1))
+        warnings.append(f"No GPS ephemeris covers some of the {name} between {first} and {last}.")
+    return warnings
+
+
+def _cut_short(sources: list[Source]) -> list[str]:
+    """Logs whose measurements stop while their frames go on."""
+    last_ns = max(source.contents.epochs.last_ns for source in sources)
+    return [
+        f"{source.file.name}: the measurements end at {gpstime.describe(last_ns)}, but its SBAS "
+        f"frames go on to {gpstime.describe(frames.last_ns)}. That time has no epochs."
+        for source in sources
+        if source.epoch_buckets
+        and (frames := source.contents.frames).last_ns > last_ns + _LAST_EPOCH_NS
+    ]
 
 
 def _idle_files(sources: list[Source], wanted: set[int], covered: set[int], name: str) -> list[str]:
@@ -93,6 +113,8 @@ def _idle_files(sources: list[Source], wanted: set[int], covered: set[int], name
                 f"{file}: its SBAS messages ({contents.frames}) are from another day or time "
                 f"than the {than}, and give no levels."
             )
+        if not (source.epoch_buckets or source.frame_buckets or source.toe_buckets):
+            warnings.append(f"{file}: it holds no epoch, SBAS frame or ephemeris, and is not used.")
         if source.toe_buckets and not _covered(source) & wanted:
             warnings.append(
                 f"{file}: its ephemerides ({contents.ephemerides}) are from another day or time "
@@ -127,4 +149,4 @@ def _differ(one: Measurements, other: Measurements) -> bool:
         return_indices=True,
     )
     apart_m = np.abs(one.code_m[mine] - other.code_m[near][theirs])
-    return len(apart_m) > 0 and bool(np.median(apart_m) > _SAME_CODE_M)
+    return len(apart_m) > 0 and bool(np.median(apart_m) > SAME_CODE_M)

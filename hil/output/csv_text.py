@@ -28,7 +28,7 @@ def _cell(label: str) -> bytes:
         label = f"'{label}"
     if any(character in label for character in ',"\r\n'):
         label = '"{}"'.format(label.replace('"', '""'))
-    return label.encode()
+    return label.encode(errors="replace")
 
 
 @lru_cache(maxsize=32)

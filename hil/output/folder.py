@@ -29,9 +29,10 @@ class WriteError(HilError):
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
-    if path.exists() and not path.is_dir():
-        raise HilError(f"{path} is a file. Give --out a folder.")
-    existing = [name for name in RESULT_FILES if (path / name).exists()]
+    with _writing(path):
+        if path.exists() and not path.is_dir():
+            raise HilError(f"{path} is a file. Give --out a folder.")
+        existing = [name for name in RESULT_FILES if (path / name).exists()]
     if existing and not overwrite:
         raise HilError(
             f"{path} already holds results ({', '.join(existing)}). "
@@ -97,7 +98,7 @@ class RunFolder:
 
     def write_text(self, name: str, text: str) -> None:
         with _writing(self.path / name):
-            (self.path / name).write_text(text, encoding="utf-8")
+            (self.path / name).write_text(text, encoding="utf-8", errors="replace")
 
     def close(self) -> None:
         while self._files:

@@ -56,12 +56,13 @@ class Broadcast:
     That is why results do not depend on the length of a block: nothing else is carried over.
     """
 
-    def __init__(self, geo: int, after_alarm: bool = False) -> None:
+    def __init__(self, geo: int, before_alarm: "Broadcast | None" = None) -> None:
         self.geo = geo
-        self.after_alarm = after_alarm
+        self.after_alarm = before_alarm is not None
         self.regions = ServiceRegions()
-        #: From when the GEO is known to send MT28.
-        self.sends_mt28_ns = NEVER_NS
+        #: From when the GEO is known to send MT27 and MT28. That much outlasts an alarm.
+        self.sends_mt27_ns: int = before_alarm.sends_mt27_ns if before_alarm else NEVER_NS
+        self.sends_mt28_ns: int = before_alarm.sends_mt28_ns if before_alarm else NEVER_NS
         #: From when it is known to be under test: it sent a type 0 that was read as a type 2.
         self.in_test_ns = NEVER_NS
         self._messages = Messages()
@@ -73,6 +74,7 @@ class Broadcast:
             for table in _KINDS[name].feeds if len(rows) else ():
                 self.__dict__.pop(table, None)
         self.regions.receive(messages.service)
+        self.sends_mt27_ns = int(messages.service.known_ns.min(initial=self.sends_mt27_ns))
         self.sends_mt28_ns = int(messages.covariances.known_ns.min(initial=self.sends_mt28_ns))
         tests_ns = messages.receptions.known_ns[messages.receptions.type == 0]
         self.in_test_ns = int(tests_ns.min(initial=self.in_test_ns))

@@ -13,7 +13,7 @@ from monitor.reasons import Reason
 from monitor.sbas import indices
 from monitor.sbas.indices import IODF_ALERT, SLOW_LIMITS, UDREI_LIMITS, Mode
 from monitor.sbas.link import Link
-from monitor.sbas.masks import BySatellite, SatelliteMasks
+from monitor.sbas.masks import ISSUES, BySatellite, SatelliteMasks
 from monitor.sbas.messages import SLOTS, FastCorrections, FastDegradation, Integrity
 from monitor.sbas.query import Query, older_than
 from monitor.table import Bools, Floats, Ints, column
@@ -45,17 +45,23 @@ def _with_integrity(fast: FastCorrections, integrity: Integrity) -> Updates:
     updates = Updates(**fast.columns(), correction_ns=fast.time_ns)
     if not len(integrity):
         return updates
-    by_slot = Timeline(updates, fast.slot, fast.time_ns)
+    by_slot = Timeline(updates, fast.slot * ISSUES + fast.iodp, fast.time_ns)
     frame, slot = np.divmod(np.arange(len(integrity) * SLOTS), SLOTS)
-    held = by_slot.latest(slot + 1, integrity.time_ns, frame)
-    iodf = integrity.iodf.ravel()
-    applies = (iodf == IODF_ALERT) | (iodf == by_slot.rows.iodf[held])
-    applies &= ~older_than(integrity.time_ns[frame], by_slot.rows.time_ns[held], LONGEST_LIFE_S)
+    # The slot's last correction under each IODP. An MT6 speaks of the newest of them.
+    issues = np.unique(fast.iodp)[:, None]
+    held = by_slot.latest((slot + 1) * ISSUES + issues, integrity.time_ns, frame)
+    sent_ns, iodf = by_slot.rows.time_ns[held], integrity.iodf.ravel()
+    newest = sent_ns == sent_ns.max(axis=0, initial=gpstime.LONG_AGO_NS)
+    applies = (iodf == IODF_ALERT) | (newest & (iodf == by_slot.rows.iodf[held]))
+    applies &= ~older_than(integrity.time_ns[frame], sent_ns, LONGEST_LIFE_S)
+    # An alert may be meant for any satellite that is still held under an older IODP.
+    udrei = np.maximum(integrity.udrei.ravel(), indices.UDREI_NOT_MONITORED * ~newest)
+    entry = np.nonzero(applies)[1]
     on_top = by_slot.rows[held[applies]].with_columns(
-        time_ns=integrity.time_ns[frame[applies]],
-        known_ns=integrity.known_ns[frame[applies]],
-        iodf=iodf[applies],
-        udrei=integrity.udrei.ravel()[applies],
+        time_ns=integrity.time_ns[frame[entry]],
+        known_ns=integrity.known_ns[frame[entry]],
+        iodf=iodf[entry],
+        udrei=udrei[applies],
     )
     both = Updates.join([updates, on_top])
     return both[np.argsort(both.time_ns, kind="stable")]

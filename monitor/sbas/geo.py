@@ -29,7 +29,7 @@ class Geo:
         ):
             if sent_ns > self._ignored_until_ns:
                 self._pass_on(messages, int(sent_ns))
-                self.broadcasts.append(Broadcast(self.prn, after_alarm=True))
+                self.broadcasts.append(Broadcast(self.prn, self.broadcasts[-1]))
                 self._starts_ns.append(int(known_ns))
                 began.append(row)
             self._ignored_until_ns = int(sent_ns) + ALARM_HOLD_S * SECOND_NS

@@ -48,9 +48,9 @@ def delta_udre(
     """
     epoch, precision = query.epoch, query.mode is Mode.PA
     regional, whole = broadcast.regions.at(query.epoch_ns, users.lat_deg, users.lon_deg)
-    sends_mt27 = ~np.isnan(regional)
-    value, source = regional[epoch], np.where(sends_mt27, 27, 0)[epoch]
+    value, source = regional[epoch], np.where(np.isnan(regional), 0, 27)[epoch]
     if precision:
+        sends_mt27 = query.epoch_ns >= broadcast.sends_mt27_ns
         query.refusals.add((sends_mt27 & ~whole)[epoch], Reason.MT27_INCOMPLETE)
 
     aged = np.zeros(len(epoch), bool)

@@ -70,7 +70,7 @@ def corrected_ranges(
 
     sigma_air_m = levels.sigma_air_m(elevation_deg, is_sbas(sat), settings.airborne_noise)
     if settings.smoothing_startup == "inflate":
-        sigma_air_m *= smoothing.startup_inflation(rows.smoothing_s)
+        sigma_air_m *= smoothing.startup_inflation(rows.smoothing_s, rows.smoothing_samples)
     elif settings.smoothing_startup == "wait":
         refusals.add(rows.smoothing_s < smoothing.CONVERGED_S, Reason.SMOOTHING_STARTUP)
 

@@ -37,6 +37,7 @@ class Sightings(Table):
     code_m: Floats = column(fill=np.nan)
     smoothed_m: Floats = column(fill=np.nan)
     smoothing_s: Floats = column(fill=np.nan)
+    smoothing_samples: Floats = column(fill=np.nan)
     transmit_ns: Ints = column(np.int64)
     #: The newest GPS ephemeris (0 for none), and the orbit and clock by it.
     ephemeris: Ints = column(np.int64, fill=0)

@@ -47,6 +47,7 @@ _STATE = np.dtype(
 class Smoothed(NamedTuple):
     code_m: Floats
     age_s: Floats  # since the filter last started
+    samples: Floats
 
 
 class Smoother:
@@ -59,7 +60,7 @@ class Smoother:
 
     def smooth(self, rows: Measurements) -> Smoothed:
         """Take further measurements, in order of time."""
-        smoothed = Smoothed(np.empty(len(rows)), np.empty(len(rows)))
+        smoothed = Smoothed(*np.empty((3, len(rows))))
         _filter(
             self._state,
             rows.receiver.astype(np.int64) * SAT_LIMIT + rows.sat,
@@ -93,6 +94,7 @@ def _filter(
     half_cycle_open: Bools,
     smoothed_m: Floats,
     age_s: Floats,
+    samples: Floats,
 ) -> None:
     for row in range(len(track)):
         state = states[track[row]]
@@ -129,19 +131,20 @@ def _filter(
         state.step_s = step_s if unbroken else np.inf
         state.time_ns, state.carrier_m, state.rate_m_s = time_ns[row], carrier_m[row], rate_m_s[row]
         state.lock_s, state.half_cycle_open = lock_s[row], half_cycle_open[row]
-        smoothed_m[row] = state.smoothed_m
+        smoothed_m[row], samples[row] = state.smoothed_m, state.samples
         age_s[row] = (time_ns[row] - state.start_ns) / SECOND_NS
 
 
-def startup_inflation(age_s: Floats) -> Floats:
+def startup_inflation(age_s: Floats, samples: Floats) -> Floats:
     """How many times its settled value the noise of a 1 Hz filter is, at this age.
 
     White code noise is averaged over the samples so far, and from the time constant on its
     variance decays to the settled value. The factor is 14.1 at the start and 1 from 360 s.
+    Slower measurements count by their samples, and faster ones by their seconds.
     """
     inflation = np.ones(len(age_s))
     at = np.flatnonzero(age_s < CONVERGED_S)
-    samples, gain = age_s[at] + 1, 1 / TIME_CONSTANT_S
+    samples, gain = np.minimum(age_s[at] + 1, samples[at]), 1 / TIME_CONSTANT_S
     settled = gain / (2 - gain)
     decaying = settled + (gain - settled) * (1 - gain) ** (2 * (samples - TIME_CONSTANT_S))
     inflation[at] = np.sqrt(np.where(samples <= TIME_CONSTANT_S, 1 / samples, decaying) / settled)

@@ -165,12 +165,13 @@ def _causes(sky: Sky, sats: SatelliteResults, count: Ints, adrift: Bools, link: 
     codes = sky.sightings.epoch[at] * kinds + sats.reason[at]
     tally = np.bincount(codes, minlength=epochs * kinds).reshape(epochs, kinds)
     in_view = tally.sum(axis=1)
+    sighted = np.bincount(sky.sightings.epoch[is_gps(sats.sat)], minlength=epochs)
     choices: list[tuple[Bools, Array | Reason]] = [
         (link != Reason.NONE, link),
         (adrift, Reason.NO_CONVERGENCE),
         (count >= MIN_SATELLITES, Reason.BAD_GEOMETRY),
-        (~sky.measured & (in_view < MIN_SATELLITES), Reason.NO_EPHEMERIS),
-        (np.bincount(sky.sightings.epoch, minlength=epochs) == 0, Reason.NO_MEASUREMENTS),
+        (~sky.measured & (sighted < MIN_SATELLITES), Reason.NO_EPHEMERIS),
+        (sighted == 0, Reason.NO_MEASUREMENTS),
         (in_view < MIN_SATELLITES, Reason.TOO_FEW_SATELLITES),
     ]
     commonest = tally[:, : Reason.NONE].argmax(axis=1)

@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hil as api
+from drivers.open_format import OpenFormatEncoder
 from drivers.rinex.nav_writer import NavigationEncoder
 from drivers.rinex.obs_writer import ObservationEncoder
 from drivers.text.ems import EmsEncoder
@@ -229,3 +230,41 @@ def test_help_loads_no_heavy_library():
         "import sys, hil.cli; print({'numpy', 'pydantic', 'numba', 'construct'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def warnings_of(records, folder, encoder):
+    (folder / "edited").write_bytes(encoder(records))
+    others = ["nav"] * (encoder is observations)
+    assert replay(folder, "edited", "messages", *others).code == 0
+    return " ".join(json.loads((folder / "out/summary.json").read_text())["warnings"])
+
+
+def test_an_ideal_user_is_told_which_satellites_it_cannot_place(files):
+    fewer = replace(RECORDS, ephemerides=RECORDS.ephemerides[2:])
+    assert "corrected G01, G02 at times" in warnings_of(fewer, files, NavigationEncoder().encode)
+
+
+def test_a_missing_carrier_is_warned_of(files):
+    bare = replace(RECORDS, measurements=RECORDS.measurements.with_columns(carrier_cycles=np.nan))
+    assert "could not be smoothed" in warnings_of(bare, files, observations)
+    assert "could not be smoothed" not in warnings_of(RECORDS, files, observations)
+
+
+def test_an_epoch_that_a_file_holds_twice_with_different_values_keeps_neither(files):
+    rows = made.at(RECORDS.measurements, 100)
+    twin = replace(RECORDS, epochs=made.at(RECORDS.epochs, 100), measurements=rows)
+    odd = replace(twin, measurements=rows.with_columns(code_m=rows.code_m + 50))
+    for extra, reason in ((twin, ""), (odd, "no_measurements")):
+        body = observations(extra).split(b"END OF HEADER")[1].split(b"\n", 1)[1]
+        (files / "obs").write_bytes(observations(RECORDS) + body)
+        outcome = replay(files, "obs", "nav", "messages")
+        assert table(files / "out/epochs.csv")[99]["reason"] == reason
+        assert ("came twice" in outcome.err) == bool(reason)
+
+
+def test_a_log_whose_measurements_stop_early_is_warned_of(tmp_path):
+    early = replace(RECORDS, epochs=RECORDS.epochs[:80])
+    rows = RECORDS.measurements
+    early = replace(early, measurements=rows[rows.time_ns <= early.epochs.time_ns[-1]])
+    (tmp_path / "log").write_bytes(OpenFormatEncoder().encode(early))
+    assert "the measurements end at 2024-02-07 12:01:20" in replay(tmp_path, "log").err

@@ -127,6 +127,10 @@ def test_late_frames_count_from_their_arrival_and_late_epochs_are_dropped():
 
 def test_an_ideal_users_epochs_pause_an_hour_after_the_last_frame():
     plan = made.schedule(10)
-    epochs = made.run(made.broadcast(plan | {10**7: made.NULL})).epochs
-    assert made.seconds_of(epochs, slice(None)) == [*range(1, 3611), 10**7 + 1]
+    epochs = made.run(made.broadcast(plan | dict.fromkeys([-(10**6), 10**7], made.NULL))).epochs
+    assert made.seconds_of(epochs, slice(None)) == [
+        *range(-999_999, -999_993),
+        *range(1, 3611),
+        10**7 + 1,
+    ]
     assert epochs.limited_by[-2] == Reason.MESSAGES_LOST

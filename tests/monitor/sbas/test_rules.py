@@ -272,3 +272,22 @@ def test_the_user_moves_to_another_geo_at_an_alarm_and_stays_there():
     assert [at(results.epochs, second).geo[0] for second in (99, 100, 299)] == [129, GEO, GEO]
     assert outage(results) == []
     assert 100 in outage(run(records, geo=129))
+
+
+def test_an_alert_is_obeyed_while_corrections_name_a_mask_that_was_missed():
+    later = without(schedule(100, iodp=1), 1, 0)
+    plan = schedule(100) | {s: message for s, message in later.items() if s >= 78}
+    plan[80] = integrity(3, {4: 15})
+    results = run(broadcast(plan))
+    assert reasons(results, 4, 81, 82) == [Reason.NONE, Reason.UDREI_15_DO_NOT_USE]
+    assert reasons(results, 11, 81, 82) == [Reason.NONE, Reason.UDREI_14_NOT_MONITORED]
+
+
+def test_before_the_first_mt27_the_assumption_is_reported_and_after_an_alarm_it_is_not_made():
+    plan = schedule(400)
+    plan[80] = plan[380] = regions((0, 0, 10, 10), inside=0, outside=1)
+    plan[98] = ALARM
+    results = run(broadcast(plan), user__mode="pa")
+    assert [event.kind for event in results.events].count("delta_udre_assumed") == 1
+    assert outage(results) == list(range(100, 382))
+    assert at(results.epochs, 381).limited_by == Reason.MT27_INCOMPLETE

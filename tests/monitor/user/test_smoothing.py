@@ -70,4 +70,5 @@ def test_the_inflation_is_the_noise_of_the_filter():
     random = np.random.default_rng(2)
     errors_m = [smooth(random.normal(0, 1, len(TIME_S)))[0] for _ in range(1500)]
     measured = np.std(errors_m, axis=0) * np.sqrt(199)
-    assert startup_inflation(smooth()[1]) == pytest.approx(measured, rel=0.08)
+    assert startup_inflation(smooth()[1], TIME_S + 1) == pytest.approx(measured, rel=0.08)
+    assert startup_inflation(np.array([30.0]), np.array([2.0])) == pytest.approx(np.sqrt(199 / 2))
