@@ -28,6 +28,8 @@ class Tally:
     sbas_crc_failures: int = 0
     #: Good SBAS L1 frames by (PRN, message type), also those that could not be given a time.
     sbas_frames: Counter[tuple[int, int]] = field(default_factory=Counter)
+    #: Good SBAS L5 frames that have a time, likewise.
+    sbas_l5_frames: Counter[tuple[int, int]] = field(default_factory=Counter)
     #: Whatever else was passed over, by a cause in plain words, and the first places of each.
     skipped: Counter[str] = field(default_factory=Counter)
     places: dict[str, list[str]] = field(default_factory=dict)

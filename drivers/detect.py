@@ -21,6 +21,9 @@ _RINEX = rb"^[ \t]*\d(\.\d*)?[ \t]+%b.{0,60}?RINEX VERSION / TYPE"
 _EVIDENCE = {
     rb"^[ \t]*(\d{1,4}[ \t]+){8}[0-9A-Fa-f]{63}": "drivers.text.ems:EmsDecoder",
     rb"^[ \t]*(\d{1,6}[ \t]+){3}\d\d?[ \t]*:[ \t]*[0-9A-Fa-f]{58}": "drivers.text.sbs:SbsDecoder",
+    rb"^[ \t]*([\d.]{1,10}[ \t]+){3}[Ll][15][ \t]+\d\d?[ \t]+[0-9A-Fa-f]{63}": (
+        "drivers.text.banded:BandedDecoder"
+    ),
     _RINEX % b"B": "drivers.text.rinex_b:RinexBDecoder",
     _RINEX % b"[Oo]": "drivers.rinex.observation:ObservationDecoder",
     _RINEX % b"[NnGHLEJ]": "drivers.rinex.navigation:NavigationDecoder",

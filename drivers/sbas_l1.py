@@ -30,7 +30,7 @@ def decode_messages(frames: SbasFrames, mt0_as_mt2: bool = False) -> tables.Mess
         types[type0[~is_blank(frames.bits[type0])]] = 2
 
     found: dict[str, Any] = {
-        "receptions": tables.Receptions(**_stamps(frames), type=sent_types, alarm=types == 0)
+        "receptions": tables.Receptions(**stamps(frames), type=sent_types, alarm=types == 0)
     }
     for name, (wanted, reader) in _READERS.items():
         rows = np.flatnonzero((types[:, None] == wanted).any(axis=1))
@@ -49,15 +49,15 @@ def _read(layout: Construct, frames: SbasFrames, offset: int = 0) -> Fields:
     return unpack(layout, frames.bits, DATA_START_BIT + offset)
 
 
-def _stamps(frames: SbasFrames, rows_each: int = 1) -> Fields:
+def stamps(frames: SbasFrames, rows_each: int = 1) -> Fields:
     return {name: getattr(frames, name).repeat(rows_each) for name in tables.Stamped.layout()}
 
 
-def _vector(fields: Fields, name: str) -> Array:
+def vector(fields: Fields, name: str) -> Array:
     return np.stack([fields[name.format(axis)].ravel() for axis in "xyz"], axis=1)
 
 
-def _set_bits(mask: Array, width: int) -> Array:
+def set_bits(mask: Array, width: int) -> Array:
     """The numbers, from 1, of the first `width` set bits of each mask; zeros after the last."""
     order = np.argsort(mask == 0, axis=1, kind="stable")[:, :width]
     return (order + 1) * np.take_along_axis(mask, order, axis=1)
@@ -70,15 +70,15 @@ def _in_time_order(parts: list[Any]) -> Any:
 
 def _prn_masks(frames: SbasFrames, _: Ints) -> tables.PrnMasks:
     fields = _read(l1.PRN_MASK, frames)
-    members = _set_bits(fields["mask"], l1.SLOTS)
+    members = set_bits(fields["mask"], l1.SLOTS)
     members[fields["mask"].sum(axis=1) > l1.SLOTS] = 0  # an overfull mask names no satellite
-    return tables.PrnMasks(**_stamps(frames), iodp=fields["iodp"], members=members)
+    return tables.PrnMasks(**stamps(frames), iodp=fields["iodp"], members=members)
 
 
 def _fast_block(frames: SbasFrames, fields: Fields, block: Ints) -> tables.FastCorrections:
     width = fields["udrei"].shape[1]
     return tables.FastCorrections(
-        **_stamps(frames, width),
+        **stamps(frames, width),
         iodp=fields["iodp"].repeat(width),
         slot=(block[:, None] * l1.FAST_BLOCK_SLOTS + np.arange(1, width + 1)).ravel(),
         iodf=fields["iodf"].repeat(width),
@@ -100,13 +100,13 @@ def _fast(frames: SbasFrames, types: Ints) -> tables.FastCorrections:
 def _integrity(frames: SbasFrames, _: Ints) -> tables.Integrity:
     fields = _read(l1.INTEGRITY, frames)
     iodf = fields["iodf"].repeat(l1.FAST_BLOCK_SLOTS, axis=1)[:, : l1.SLOTS]
-    return tables.Integrity(**_stamps(frames), iodf=iodf, udrei=fields["udrei"])
+    return tables.Integrity(**stamps(frames), iodf=iodf, udrei=fields["udrei"])
 
 
 def _fast_degradation(frames: SbasFrames, _: Ints) -> tables.FastDegradation:
     fields = _read(l1.FAST_DEGRADATION, frames)
     return tables.FastDegradation(
-        **_stamps(frames, l1.SLOTS),
+        **stamps(frames, l1.SLOTS),
         iodp=fields["iodp"].repeat(l1.SLOTS),
         slot=np.tile(np.arange(1, l1.SLOTS + 1), len(frames)),
         latency_s=fields["latency_s"].repeat(l1.SLOTS),
@@ -117,26 +117,26 @@ def _fast_degradation(frames: SbasFrames, _: Ints) -> tables.FastDegradation:
 def _geo_navigation(frames: SbasFrames, _: Ints) -> tables.GeoNavigation:
     fields = _read(l1.GEO_NAVIGATION, frames)
     return tables.GeoNavigation(
-        **_stamps(frames),
+        **stamps(frames),
         t0_ns=gpstime.nearest(fields["t0_s"], frames.time_ns, gpstime.DAY_NS),
         ura_index=fields["ura_index"],
-        position_m=_vector(fields, "{}_m"),
-        velocity_m_s=_vector(fields, "v{}_m_s"),
-        acceleration_m_s2=_vector(fields, "a{}_m_s2"),
+        position_m=vector(fields, "{}_m"),
+        velocity_m_s=vector(fields, "v{}_m_s"),
+        acceleration_m_s2=vector(fields, "a{}_m_s2"),
         af0_s=fields["af0_s"],
         af1_s_s=fields["af1_s_s"],
     )
 
 
 def _degradation(frames: SbasFrames, _: Ints) -> tables.Degradation:
-    return tables.Degradation(**_stamps(frames), **_read(l1.DEGRADATION, frames))
+    return tables.Degradation(**stamps(frames), **_read(l1.DEGRADATION, frames))
 
 
 def _igp_masks(frames: SbasFrames, _: Ints) -> tables.IgpMasks:
     fields = _read(l1.IGP_MASK, frames)
-    members = _set_bits(fields["mask"], tables.BAND_POINTS)
+    members = set_bits(fields["mask"], tables.BAND_POINTS)
     return tables.IgpMasks(
-        **_stamps(frames), band=fields["band"], iodi=fields["iodi"], members=members
+        **stamps(frames), band=fields["band"], iodi=fields["iodi"], members=members
     )
 
 
@@ -144,24 +144,24 @@ def _long_term_half(frames: SbasFrames, offset: int, has_rates: bool) -> tables.
     layout = l1.LONG_TERM_WITH_RATES if has_rates else l1.LONG_TERM_WITHOUT_RATES
     fields = _read(layout, frames, offset + l1.VELOCITY_CODE.sizeof())
     records = fields["records.slot"].shape[1]
-    stamps = _stamps(frames, records)
-    rates = {"t0_ns": stamps["time_ns"]}
+    stamped = stamps(frames, records)
+    rates = {"t0_ns": stamped["time_ns"]}
     if has_rates:
         rates = {
             "t0_ns": gpstime.nearest(
                 fields["records.t0_s"].ravel(), frames.time_ns, gpstime.DAY_NS
             ),
-            "velocity_m_s": _vector(fields, "records.dv{}_m_s"),
+            "velocity_m_s": vector(fields, "records.dv{}_m_s"),
             "af1_s_s": fields["records.daf1_s_s"].ravel(),
         }
     return tables.LongTermCorrections(
-        **stamps,
+        **stamped,
         **rates,
         iodp=fields["iodp"].repeat(records),
         slot=fields["records.slot"].ravel(),
         iode=fields["records.iode"].ravel(),
         has_rates=np.full(len(frames) * records, has_rates),
-        position_m=_vector(fields, "records.d{}_m"),
+        position_m=vector(fields, "records.d{}_m"),
         af0_s=fields["records.daf0_s"].ravel(),
     )
 
@@ -178,7 +178,7 @@ def _iono(frames: SbasFrames, _: Ints) -> tables.IonoDelays:
     fields = _read(l1.IONO_DELAYS, frames)
     width = l1.IGP_BLOCK_POINTS
     return tables.IonoDelays(
-        **_stamps(frames, width),
+        **stamps(frames, width),
         band=fields["band"].repeat(width),
         iodi=fields["iodi"].repeat(width),
         slot=(fields["block"][:, None] * width + np.arange(1, width + 1)).ravel(),
@@ -192,7 +192,7 @@ def _service(frames: SbasFrames, _: Ints) -> tables.ServiceMessages:
     corners = [fields.pop(f"regions.{name}_deg") for name in ("lat1", "lon1", "lat2", "lon2")]
     rectangle = fields.pop("regions.rectangle")
     return tables.ServiceMessages(
-        **_stamps(frames), **fields, corners_deg=np.stack(corners, axis=2), rectangle=rectangle
+        **stamps(frames), **fields, corners_deg=np.stack(corners, axis=2), rectangle=rectangle
     )
 
 
@@ -201,7 +201,7 @@ def _covariances(frames: SbasFrames, _: Ints) -> tables.Covariances:
     scale = covariance_scale(fields["records.scale_exponent"])
     factor = covariance_factor(scale, fields["records.diagonal"], fields["records.off_diagonal"])
     return tables.Covariances(
-        **_stamps(frames, 2),
+        **stamps(frames, 2),
         iodp=fields["iodp"].repeat(2),
         slot=fields["records.slot"].ravel(),
         scale=scale.ravel(),

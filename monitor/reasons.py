@@ -18,6 +18,14 @@ class Reason(IntEnum):
     NO_MASK = auto()
     MASK_TIMED_OUT = auto()
     NOT_IN_MASK = auto()
+    NO_MT37 = auto()
+    MT37_TIMED_OUT = auto()
+    EDITION_UNSETTLED = auto()
+    DFREI_15_DO_NOT_USE = auto()
+    NO_MT32 = auto()
+    MT32_TIMED_OUT = auto()
+    NO_DFREI = auto()
+    DFREI_TIMED_OUT = auto()
     IODP_MISMATCH = auto()
     NO_UDREI = auto()
     UDREI_TIMED_OUT = auto()
@@ -38,6 +46,7 @@ class Reason(IntEnum):
     NO_LONG_TERM = auto()
     LONG_TERM_TIMED_OUT = auto()
     NO_EPHEMERIS_FOR_IODE = auto()
+    NO_EPHEMERIS_FOR_IODN = auto()
     UNHEALTHY = auto()
     NO_MT28 = auto()
     MT28_TIMED_OUT = auto()
@@ -49,12 +58,14 @@ class Reason(IntEnum):
     IGP_TIMED_OUT = auto()
     IGP_NOT_MONITORED = auto()
     NO_IGP_DELAY = auto()
+    NO_L5_MEASUREMENT = auto()
     SMOOTHING_STARTUP = auto()
     TOO_FEW_SATELLITES = auto()
     BAD_GEOMETRY = auto()
     NO_CONVERGENCE = auto()
     HPL_ABOVE_LIMIT = auto()
     VPL_ABOVE_LIMIT = auto()
+    ACCURACY_ABOVE_LIMIT = auto()
     NPA_MODE = auto()
     NONE = auto()
 
@@ -74,9 +85,17 @@ _MEANINGS = {
     Reason.MESSAGES_LOST: "no frame came for more than 4 s, so an alert may have been missed",
     Reason.NO_MEASUREMENTS: "the epoch has no GPS L1 C/A pseudorange",
     Reason.BELOW_ELEVATION_MASK: "the satellite is below the elevation mask",
-    Reason.NO_MASK: "no PRN mask (MT1) is held",
-    Reason.MASK_TIMED_OUT: "the PRN mask (MT1) timed out",
+    Reason.NO_MASK: "no PRN mask (MT1; on L5, MT31) is held",
+    Reason.MASK_TIMED_OUT: "the PRN mask (MT1; on L5, MT31) timed out",
     Reason.NOT_IN_MASK: "the satellite is not in the PRN mask",
+    Reason.NO_MT37: "no degradation parameters and DFRE table (MT37) are held",
+    Reason.MT37_TIMED_OUT: "the degradation parameters and DFRE table (MT37) timed out",
+    Reason.EDITION_UNSETTLED: "the corrections (MT32) have not yet shown which edition they follow",
+    Reason.DFREI_15_DO_NOT_USE: "the SBAS says do not use (DFREI 15)",
+    Reason.NO_MT32: "no clock and orbit correction (MT32) is held",
+    Reason.MT32_TIMED_OUT: "the clock and orbit correction (MT32) timed out",
+    Reason.NO_DFREI: "no DFREI (MT32, MT34-36) is held",
+    Reason.DFREI_TIMED_OUT: "the DFREI timed out",
     Reason.IODP_MISMATCH: "the corrections name an IODP whose mask is not held",
     Reason.NO_UDREI: "no fast correction with a UDREI (MT2-5, MT24) is held",
     Reason.UDREI_TIMED_OUT: "the UDREI timed out",
@@ -93,10 +112,11 @@ _MEANINGS = {
     Reason.NO_MT9: "no GEO orbit (MT9) is held",
     Reason.MT9_TIMED_OUT: "the GEO orbit (MT9) timed out",
     Reason.GEO_URA_15: "the GEO offers no ranging (URA 15)",
-    Reason.NO_EPHEMERIS: "no GPS ephemeris is held for this time",
+    Reason.NO_EPHEMERIS: "no ephemeris is held for this time",
     Reason.NO_LONG_TERM: "no long-term correction (MT24, MT25) is held",
     Reason.LONG_TERM_TIMED_OUT: "the long-term correction timed out",
     Reason.NO_EPHEMERIS_FOR_IODE: "the long-term correction names an IODE that is not held",
+    Reason.NO_EPHEMERIS_FOR_IODN: "the correction (MT32) names an IODN that is not held",
     Reason.UNHEALTHY: "GPS flags the satellite as unhealthy",
     Reason.NO_MT28: "the GEO sends MT28, but none is held for the satellite",
     Reason.MT28_TIMED_OUT: "the clock-ephemeris covariance (MT28) timed out",
@@ -108,12 +128,14 @@ _MEANINGS = {
     Reason.IGP_TIMED_OUT: "the grid delays (MT26) around the pierce point timed out",
     Reason.IGP_NOT_MONITORED: "the grid is not monitored around the pierce point",
     Reason.NO_IGP_DELAY: "no grid delays (MT26) with the mask's IODI are held for the pierce point",
+    Reason.NO_L5_MEASUREMENT: "the satellite has no L5 or E5a pseudorange",
     Reason.SMOOTHING_STARTUP: "carrier smoothing has not converged",
-    Reason.TOO_FEW_SATELLITES: "fewer than four satellites can be used",
+    Reason.TOO_FEW_SATELLITES: "fewer than four satellites can be used, or five of two systems",
     Reason.BAD_GEOMETRY: "the satellites' directions do not fix a position",
     Reason.NO_CONVERGENCE: "the pseudoranges fit no position",
     Reason.HPL_ABOVE_LIMIT: "the HPL is above the alert limit",
     Reason.VPL_ABOVE_LIMIT: "the VPL is above the alert limit",
+    Reason.ACCURACY_ABOVE_LIMIT: "the expected accuracy fails a test of LPV-200",
     Reason.NPA_MODE: "user.mode is npa, which gives no vertical guidance",
     Reason.NONE: "",
 }

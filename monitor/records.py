@@ -58,7 +58,10 @@ class SbasFrames(Table):
 
 @dataclass(frozen=True, eq=False)
 class Ephemerides(Table):
-    """GPS LNAV orbit and clock sets."""
+    """Orbit and clock sets: GPS LNAV, or in `Records.galileo` Galileo F/NAV.
+
+    F/NAV has its IODnav as both `iode` and `iodc`, SISA as `ura_m`, and BGD E5a/E1 as `tgd_s`.
+    """
 
     time_ns: Ints = column(np.int64)  # toe
     known_ns: Ints = column(np.int64)
@@ -164,3 +167,4 @@ class Records(Bundle):
     klobuchar: Klobuchar = field(default_factory=Klobuchar)
     solutions: Solutions = field(default_factory=Solutions)
     taps: Taps = field(default_factory=Taps)
+    galileo: Ephemerides = field(default_factory=Ephemerides)

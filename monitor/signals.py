@@ -34,6 +34,10 @@ def is_sbas(sat: ArrayLike) -> Any:
     return np.greater_equal(sat, SBAS_SATS.start) & np.less(sat, SBAS_SATS.stop)
 
 
+def is_galileo(sat: ArrayLike) -> Any:
+    return np.greater_equal(sat, GALILEO_SATS.start) & np.less(sat, GALILEO_SATS.stop)
+
+
 def sat_name(sat: int) -> str:
     """The RINEX name: `G05`, `S33`, `E11`."""
     return str(SAT_NAMES[sat])

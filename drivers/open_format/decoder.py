@@ -9,7 +9,7 @@ from drivers.decoder import InputError, Tally
 from drivers.open_format import schema
 from drivers.open_format.framing import Framer
 from drivers.open_format.schema import SEQUENCE_KEY, TABLES, VERSION, VERSION_KEY, Invalid
-from firmware_specs.sbas import frame
+from firmware_specs.sbas import frame, l5
 from monitor.gpstime import SECOND_NS, describe
 from monitor.records import Band, Epochs, Measurements, Records, SbasFrames
 from monitor.table import Bools
@@ -110,6 +110,9 @@ class OpenFormatDecoder:
         self._skip_frames(cause, frames, contradicted)
         types = frame.l1_message_type(frames.bits[is_l1])
         self.tally.sbas_frames.update(zip(frames.geo[is_l1].tolist(), types.tolist(), strict=True))
+        l5_frames = frames[good & ~is_l1]
+        types = l5.message_type(l5_frames.bits)
+        self.tally.sbas_l5_frames.update(zip(l5_frames.geo.tolist(), types.tolist(), strict=True))
         return frames[good]
 
     def _skip_frames(self, cause: str, frames: SbasFrames, which: Bools) -> None:

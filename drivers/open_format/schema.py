@@ -11,7 +11,7 @@ from drivers.rinex.nav_record import RANGES, USUAL_LEAD_NS
 from firmware_specs.sbas import frame
 from monitor import gpstime
 from monitor.records import FRAME_RECEPTION_NS, Band, Fix, LevelKind, Records, SbasFrames
-from monitor.signals import SAT_NAMES, Signal, is_gps, is_sbas, parse_sat
+from monitor.signals import SAT_NAMES, Signal, is_galileo, is_gps, is_sbas, parse_sat
 from monitor.table import Array, Column, Table
 
 VERSION_KEY = "sbas_hil"
@@ -31,6 +31,7 @@ _AFTER_TIME_NS = {
     "sbas_frames": {"known_ns": FRAME_RECEPTION_NS},
     "ephemerides": {"known_ns": -USUAL_LEAD_NS, "toc_ns": 0},
     "klobuchar": {"known_ns": 0},
+    "galileo": {"known_ns": 0, "toc_ns": 0},
 }
 _MAY_BE_INFINITE = ("hpl_m", "vpl_m")
 _LAYOUTS = {name: table.layout() for name, table in TABLES.items()}
@@ -90,8 +91,8 @@ def read_table(table: str, parts: list[Any]) -> Any:
     result = TABLES[table](**columns)
     if isinstance(result, SbasFrames):
         _check_frames(result)
-    elif table == "ephemerides":
-        _check_orbits(columns)
+    elif table in ("ephemerides", "galileo"):
+        _check_orbits(table, columns)
     return result
 
 
@@ -236,10 +237,11 @@ def _check_frames(frames: SbasFrames) -> None:
         raise Invalid("sbas_frames.known_ns: a frame cannot be known before it has arrived")
 
 
-def _check_orbits(columns: dict[str, Array]) -> None:
-    if not is_gps(columns["sat"]).all():
-        raise Invalid("ephemerides.sat: must be a GPS satellite")
+def _check_orbits(table: str, columns: dict[str, Array]) -> None:
+    system, belongs = ("Galileo", is_galileo) if table == "galileo" else ("GPS", is_gps)
+    if not belongs(columns["sat"]).all():
+        raise Invalid(f"{table}.sat: must be a {system} satellite")
     for name in ("sqrt_a", "eccentricity"):
         lowest, highest = RANGES[name]
         if not ((columns[name] >= lowest) & (columns[name] <= highest)).all():
-            raise Invalid(f"ephemerides.{name}: values must be from {lowest} to {highest}")
+            raise Invalid(f"{table}.{name}: values must be from {lowest} to {highest}")

@@ -23,6 +23,7 @@ from firmware_specs import lnav
 from firmware_specs.bitfields import unpack
 from firmware_specs.bytefields import Octets
 from firmware_specs.sbas import frame as sbas
+from firmware_specs.sbas import l5
 from monitor import gpstime
 from monitor.records import Band, Epochs, Measurements, Solutions, Taps
 from monitor.signals import is_gps, is_sbas
@@ -144,6 +145,9 @@ class Findings:
         if band == Band.L1:
             types = sbas.l1_message_type(bits)
             tally.sbas_frames.update(zip(geo.tolist(), types.tolist(), strict=True))
+        else:
+            types = l5.message_type(bits)
+            tally.sbas_l5_frames.update(zip(geo.tolist(), types.tolist(), strict=True))
         time_ns = _frame_times(messages, phase if band == Band.L1 else None, late_s)
         columns = (messages.position, time_ns, geo, np.full(len(geo), band), phase)
         rows = zip(*(each.tolist() for each in columns), _row_bytes(bits), strict=True)

@@ -88,7 +88,7 @@ def as_ephemerides(sat: Ints, toc_ns: Ints, values: Floats) -> Ephemerides:
     field["ura_m"] = np.where(field["ura_m"] > 0, field["ura_m"], np.nan)
     return Ephemerides(
         time_ns=toe_ns,
-        known_ns=_known_ns(field["transmission_s"], toe_ns, hours * HOUR_S),
+        known_ns=known_ns(field["transmission_s"], toe_ns, hours * HOUR_S),
         sat=sat,
         toc_ns=toc_ns,
         fit_interval_s=hours * HOUR_S,
@@ -96,7 +96,9 @@ def as_ephemerides(sat: Ints, toc_ns: Ints, values: Floats) -> Ephemerides:
     )
 
 
-def _known_ns(transmission_s: Floats, toe_ns: Ints, fit_interval_s: Floats) -> Ints:
+def known_ns(
+    transmission_s: Floats, toe_ns: Ints, fit_interval_s: Floats | int, lead_ns: int = USUAL_LEAD_NS
+) -> Ints:
     """The usual start of a set's broadcast, or its transmission time if that is earlier.
 
     A later one says little: writers give the time of any reception, often the last. A set is
@@ -105,5 +107,5 @@ def _known_ns(transmission_s: Floats, toe_ns: Ints, fit_interval_s: Floats) -> I
     given = np.abs(transmission_s) < 2 * gpstime.WEEK_S
     sent_ns = gpstime.nearest(np.where(given, transmission_s, 0), toe_ns, gpstime.WEEK_NS)
     plausible = given & (gpstime.seconds(toe_ns - sent_ns) <= fit_interval_s)
-    usual_ns = toe_ns - USUAL_LEAD_NS
+    usual_ns = toe_ns - lead_ns
     return np.where(plausible, np.minimum(sent_ns, usual_ns), usual_ns)

@@ -1,21 +1,24 @@
-"""Reads GPS LNAV ephemerides and Klobuchar terms from RINEX 2, 3 and 4 navigation files."""
+"""Reads GPS LNAV, Galileo F/NAV and Klobuchar terms from RINEX 2, 3 and 4 navigation files."""
 
 import math
 import re
 from dataclasses import dataclass, field
+from types import ModuleType
 
 import numpy as np
 
 from drivers.decoder import InputError
-from drivers.rinex import header, nav_record
+from drivers.rinex import fnav_record, header, nav_record
 from drivers.text.dates import checked_times
 from drivers.text.lines import NO_RECORDS, LineDecoder, Lines
 from monitor.records import Ephemerides, Klobuchar, Records
 
 _DAMAGED = "damaged or incomplete navigation records"
 _EPHEMERIS = "GPS ephemeris"
+_GALILEO = "Galileo ephemeris"
 _KLOBUCHAR = "Klobuchar"
-_LINE_COUNTS = {_EPHEMERIS: nav_record.LNAV_LINES, _KLOBUCHAR: 3}
+_NOT_FNAV = "Galileo navigation records other than F/NAV"
+_LINE_COUNTS = {_EPHEMERIS: nav_record.LNAV_LINES, _GALILEO: nav_record.LNAV_LINES, _KLOBUCHAR: 3}
 #: More lines than any record has.
 _MAX_RECORD_LINES = 16
 
@@ -31,7 +34,7 @@ _SYSTEM_BY_FILE_TYPE = {"G": "R", "H": "S", "L": "E", "E": "E", "J": "J", "C": "
 @dataclass
 class _Record:
     line: int
-    kind: str  # _EPHEMERIS, _KLOBUCHAR, or the cause under which it is passed over
+    kind: str  # one of _LINE_COUNTS, or the cause under which it is passed over
     lines: list[str] = field(default_factory=list)
 
 
@@ -71,11 +74,11 @@ class NavigationDecoder(LineDecoder):
         version = header.read_version(number, line)
         system = version.system if version.major > 2 else "G"
         system = _SYSTEM_BY_FILE_TYPE.get(version.file_type, system)
-        if system not in "GM" and not self._major:
+        if system not in ("GEM" if version.major > 2 else "G") and not self._major:
             raise InputError(
                 f"line {number}: a RINEX navigation file of "
                 f"{header.SYSTEM_NAMES.get(system, 'another system')} only. "
-                "Ephemerides are read for GPS: give the GPS or the mixed navigation file "
+                "Ephemerides are read for GPS and, from RINEX 3 on, Galileo: give the GPS or the mixed navigation file "
                 "(its name often ends in n, _GN.rnx or _MN.rnx)."
             )
         self._major, self._in_header = version.major, True
@@ -124,7 +127,7 @@ class NavigationDecoder(LineDecoder):
         if self._major == 2:
             return _EPHEMERIS if _OPENING_2.match(line) else None
         if self._major == 3 and (match := _OPENING_3.match(line)):
-            return _kind("EPH", match[1], "LNAV")
+            return _kind("EPH", match[1], "FNAV" if match[1] == "E" else "LNAV")
         if self._major == 4 and (match := _OPENING_4.match(line)):
             return _kind(*match.groups())
         return None
@@ -143,16 +146,29 @@ class NavigationDecoder(LineDecoder):
             self._parts.append(Records(ephemerides=ephemerides))
             first_ns = int(ephemerides.known_ns.min())
             self._earliest_ns = min(first_ns, self._earliest_ns or first_ns)
+        self._convert_galileo([r for r in closed if r.kind == _GALILEO], damaged)
         for record in closed:
             if record.kind == _KLOBUCHAR:
                 if not self._read_klobuchar(record):
                     damaged.append(record.line)
-            elif record.kind != _EPHEMERIS:
+            elif record.kind not in _LINE_COUNTS:
                 self.tally.skip(record.kind, f"line {record.line}")
         for number in sorted(damaged):
             self.tally.skip(_DAMAGED, f"line {number}")
 
-    def _ephemerides(self, records: list[_Record], damaged: list[int]) -> Ephemerides:
+    def _convert_galileo(self, records: list[_Record], damaged: list[int]) -> None:
+        """RINEX 4 names the message before each record; in RINEX 3 one of its numbers does."""
+        for record in records:
+            if self._major == 3 and fnav_record.is_inav(record.lines):
+                record.kind = _NOT_FNAV
+        sets = self._ephemerides([r for r in records if r.kind == _GALILEO], damaged, fnav_record)
+        if len(sets):
+            self.tally.frames_by_id[_GALILEO] += len(sets)
+            self._parts.append(Records(galileo=sets))
+
+    def _ephemerides(
+        self, records: list[_Record], damaged: list[int], layout: ModuleType = nav_record
+    ) -> Ephemerides:
         margin = 3 if self._major == 2 else 4
         rows = []
         for record in records:
@@ -166,9 +182,9 @@ class NavigationDecoder(LineDecoder):
             return NO_RECORDS.ephemerides
         numbers, sat, dates, fields = (np.array(each) for each in zip(*rows, strict=True))
         toc_ns, is_real = checked_times(dates)
-        good = is_real & nav_record.is_plausible(sat, fields)
+        good = is_real & layout.is_plausible(sat, fields)
         damaged += numbers[~good].tolist()
-        return nav_record.as_ephemerides(sat[good], toc_ns[good], fields[good])
+        return layout.as_ephemerides(sat[good], toc_ns[good], fields[good])
 
     def _read_klobuchar(self, record: _Record) -> bool:
         try:
@@ -191,6 +207,8 @@ class NavigationDecoder(LineDecoder):
 
 
 def _kind(record_type: str, system: str, message: str) -> str:
+    if system == "E":
+        return _GALILEO if (record_type, message) == ("EPH", "FNAV") else _NOT_FNAV
     if system != "G":
         return f"navigation records of {header.SYSTEM_NAMES.get(system, 'an unknown system')}"
     if message != "LNAV":

@@ -1,5 +1,6 @@
 """What the text files of SBAS frames share: numbers and hex digits on a line, and the checks."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ from numba import njit
 
 from drivers.decoder import Tally
 from drivers.text.lines import BLANK, skip_lines
-from firmware_specs.sbas import frame
+from firmware_specs.sbas import frame, l5
 from monitor.gpstime import SECOND_NS
 from monitor.records import FRAME_RECEPTION_NS, Band, Records, SbasFrames
 from monitor.signals import is_sbas
@@ -80,32 +81,38 @@ class StatedFrames(Table):
     prn: Ints = column(np.int64)
     type: Ints = column(np.int64)
     bits: Array = column(np.uint8, frame.FRAME_BYTES)
+    band: Array = column(np.uint8, fill=Band.L1)
 
 
 def checked(stated: StatedFrames, tally: Tally) -> StatedFrames:
-    """The good L1 frames. Each of the others is counted under its first fault."""
+    """The good frames. Each of the others is counted under its first fault."""
     good = frame.crc_is_good(stated.bits)
     tally.sbas_crc_failures += int(np.count_nonzero(~good))
     skip_lines(tally, "SBAS frames with a bad CRC", stated.line[~good])
+    on_l5 = stated.band == Band.L5
+    l5_bits, types = stated.bits[on_l5], frame.l1_message_type(stated.bits)
+    types[on_l5] = l5.message_type(l5_bits)
+    with_l5_preamble = ~on_l5
+    with_l5_preamble[on_l5] = l5.has_preamble(l5_bits)
     for cause, passes in {
         "frames of a PRN outside 120-158": is_sbas(stated.prn),
-        NOT_L1: np.isin(stated.bits[:, 0], frame.L1_PREAMBLES, kind="table"),
-        "frames whose type column disagrees with their bits": (
-            stated.type == frame.l1_message_type(stated.bits)
-        ),
+        NOT_L1: np.isin(stated.bits[:, 0], frame.L1_PREAMBLES, kind="table") | on_l5,
+        "L5 frames without an L5 preamble": with_l5_preamble,
+        "frames whose type column disagrees with their bits": stated.type == types,
     }.items():
         skip_lines(tally, cause, stated.line[good & ~passes])
         good &= passes
-    _count(stated.prn[good], stated.type[good], tally)
+    for counter, own in ((tally.sbas_frames, good & ~on_l5), (tally.sbas_l5_frames, good & on_l5)):
+        _count(stated.prn[own], stated.type[own], counter, tally)
     skip_lines(tally, "frames with an impossible time", stated.line[good & ~stated.has_time])
     good &= stated.has_time
     return stated if good.all() else stated[good]
 
 
-def _count(prn: Ints, message_type: Ints, tally: Tally) -> None:
+def _count(prn: Ints, message_type: Ints, counter: Counter[tuple[int, int]], tally: Tally) -> None:
     counts = np.bincount(prn * _TYPES + message_type)
     for key in np.flatnonzero(counts).tolist():
-        tally.sbas_frames[divmod(key, _TYPES)] += int(counts[key])
+        counter[divmod(key, _TYPES)] += int(counts[key])
         tally.frames_by_id["SBAS frame"] += int(counts[key])
 
 
@@ -129,6 +136,7 @@ def as_records(frames: StatedFrames) -> Records:
             known_ns=frames.time_ns + FRAME_RECEPTION_NS,
             geo=frames.prn,
             bits=frames.bits,
+            band=frames.band,
         )
     )
 

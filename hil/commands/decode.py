@@ -24,7 +24,7 @@ def decode(
             "--type",
             metavar="TYPE",
             help="SBAS message types such as 2,3,28; or sbas (the default), measurements, "
-            "ephemerides, klobuchar, solutions, taps, all. Repeatable.",
+            "ephemerides, galileo, klobuchar, solutions, taps, all. Repeatable.",
         ),
     ] = None,
     sats: Annotated[

@@ -8,17 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from firmware_specs.sbas import l1
+from firmware_specs.sbas import l1, l5
 from firmware_specs.sbas.frame import l1_message_type
 from hil.errors import HilError
 from hil.listing.sbas_l1 import CONTEXT_TYPES, Fields, GeoListing
+from hil.listing.sbas_l5 import L5Listing
 from hil.settings import parse_geo
 from monitor import gpstime
 from monitor.records import Band, Fix, LevelKind, Records, SbasFrames
 from monitor.signals import Signal, parse_sat, sat_name
 
 _ALL_TYPES = frozenset(range(64))
-_TABLES = ("measurements", "ephemerides", "klobuchar", "solutions", "taps")
+_TABLES = ("measurements", "ephemerides", "galileo", "klobuchar", "solutions", "taps")
 _ENUMS: dict[str, type[IntEnum]] = {"fix": Fix, "level_kind": LevelKind}
 
 
@@ -66,6 +67,7 @@ class Lister:
         self._wanted = wanted
         self._names = {sat_name(sat) for sat in wanted.sats}
         self._geos: dict[int, GeoListing] = defaultdict(GeoListing)
+        self._l5 = L5Listing()
         self.count = 0
 
     def lines(self, records: Records) -> Iterator[Fields]:
@@ -81,10 +83,14 @@ class Lister:
             frames = frames[np.isin(frames.geo, list(wanted.geos))]
         # An MT6 takes its IODP from the fast corrections.
         context = (*CONTEXT_TYPES, *((0, 2, 3, 4, 5, 24) if 6 in wanted.message_types else ()))
-        for row, message_type in enumerate(l1_message_type(frames.bits).tolist()):
+        on_l5 = frames.band == Band.L5
+        self._l5.preview(frames[on_l5])
+        types = np.where(on_l5, l5.message_type(frames.bits), l1_message_type(frames.bits))
+        for row, message_type in enumerate(types.tolist()):
             geo, frame = int(frames.geo[row]), frames.bits[row].tobytes()
-            if frames.band[row] != Band.L1:
-                shown, content = wanted.message_types == _ALL_TYPES, {"band": "L5"}
+            if on_l5[row]:
+                content = self._l5.describe(geo, frame, wanted.message_types)
+                shown = bool(content)
             elif (shown := message_type in wanted.message_types) or message_type in context:
                 content = {"type": message_type, "name": l1.NAMES.get(message_type, "unknown")}
                 content |= self._geos[geo].describe(message_type, frame)

@@ -39,8 +39,20 @@ def _udre(udrei: int) -> Fields:
     return {"udrei": udrei, "udre_m": float(indices.UDRE_M[udrei]), "sigma_udre_m": sigma_m}
 
 
-def _set_numbers(mask: list[bool]) -> list[int]:
+def set_numbers(mask: list[bool]) -> list[int]:
     return [number for number, flag in enumerate(mask, 1) if flag]
+
+
+def with_covariance(record: Fields) -> Fields:
+    scale = covariance_scale(record["scale_exponent"])
+    factor = covariance_factor(
+        scale, np.array(record["diagonal"]), np.array(record["off_diagonal"])
+    )
+    return record | {
+        "scale_factor": float(scale),
+        "cholesky_factor": factor.tolist(),
+        "covariance": (factor.T @ factor).tolist(),
+    }
 
 
 def _point(band: int, number: int) -> Fields:
@@ -83,7 +95,7 @@ class GeoListing:
         ]
 
     def _prn_mask(self, body: Fields) -> Fields:
-        numbers = _set_numbers(body["mask"])
+        numbers = set_numbers(body["mask"])
         self._sats[body["iodp"]] = [_name(number) for number in numbers]
         slots = [{"slot": slot, "prn": number} for slot, number in enumerate(numbers, 1)]
         return {"iodp": body["iodp"], "satellites": self._slots(body["iodp"], slots)}
@@ -118,7 +130,7 @@ class GeoListing:
         return {"t0_s": body["t0_s"], "satellites": almanacs}
 
     def _igp_mask(self, body: Fields) -> Fields:
-        numbers = self._igps[body["band"], body["iodi"]] = _set_numbers(body.pop("mask"))
+        numbers = self._igps[body["band"], body["iodi"]] = set_numbers(body.pop("mask"))
         return body | {"points": [_point(body["band"], number) for number in numbers]}
 
     def _long_term(self, body: Fields) -> Fields:
@@ -159,15 +171,8 @@ class GeoListing:
         return body | {"regions": body["regions"][: body["region_count"]]}
 
     def _covariances(self, body: Fields) -> Fields:
-        for each in body["records"]:
-            scale = covariance_scale(each["scale_exponent"])
-            factor = covariance_factor(
-                scale, np.array(each["diagonal"]), np.array(each["off_diagonal"])
-            )
-            each["scale_factor"] = float(scale)
-            each["cholesky_factor"] = factor.tolist()
-            each["covariance"] = (factor.T @ factor).tolist()
-        return {"iodp": body["iodp"], "satellites": self._slots(body["iodp"], body["records"])}
+        records = [with_covariance(each) for each in body["records"]]
+        return {"iodp": body["iodp"], "satellites": self._slots(body["iodp"], records)}
 
 
 _DESCRIBERS: dict[int, Callable[[GeoListing, Fields], Fields]] = {

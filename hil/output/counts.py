@@ -1,5 +1,6 @@
 """What a source held, as `hil decode --summary` and `summary.json` give it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,13 @@ from monitor.signals import SAT_LIMIT, Signal, sat_name
 def _moment(time_ns: int) -> dict[str, Any]:
     week, tow_s = gpstime.week_tow(time_ns)
     return {"gps_week": int(week), "tow_s": float(tow_s), "gps_time": gpstime.describe(time_ns)}
+
+
+def _by_prn(frames: Mapping[tuple[int, int], int]) -> dict[str, dict[str, int]]:
+    by_prn: dict[str, dict[str, int]] = {}
+    for (prn, message_type), count in sorted(frames.items()):
+        by_prn.setdefault(str(prn), {})[str(message_type)] = count
+    return by_prn
 
 
 class Span:
@@ -38,6 +46,7 @@ class Span:
 class Contents:
     def __init__(self) -> None:
         self.epochs, self.frames, self.ephemerides = Span(), Span(), Span()
+        self.galileo = Span()
         self._signals = np.zeros(len(Signal), np.int64)
         self._iodes = np.zeros((SAT_LIMIT, 256), bool)
 
@@ -45,6 +54,7 @@ class Contents:
         self.epochs.add(records.epochs.time_ns)
         self.frames.add(records.sbas_frames.time_ns)
         self.ephemerides.add(records.ephemerides.time_ns)
+        self.galileo.add(records.galileo.time_ns)
         self._signals += np.bincount(records.measurements.signal, minlength=len(Signal))
         self._iodes[records.ephemerides.sat, records.ephemerides.iode % 256] = True
 
@@ -54,21 +64,21 @@ class Contents:
         if self.epochs.count:
             found.append(f"{self.epochs.count} measurement epochs, {self.epochs}")
         if self.frames.count:
-            geos = ", ".join(map(str, sorted({prn for prn, _ in tally.sbas_frames})))
-            found.append(f"{self.frames.count} SBAS frames (GEO {geos or 'on L5'}), {self.frames}")
+            geos = [str(prn) for prn in _by_prn(tally.sbas_frames)]
+            geos += [f"{prn} on L5" for prn in _by_prn(tally.sbas_l5_frames)]
+            found.append(f"{self.frames.count} SBAS frames (GEO {', '.join(geos)}), {self.frames}")
         elif tally.sbas_frames:
             found.append(f"{tally.sbas_frames.total()} SBAS frames that have no time")
         if self.ephemerides.count:
             found.append(f"{self.ephemerides.count} GPS ephemerides, toe {self.ephemerides}")
+        if self.galileo.count:
+            found.append(f"{self.galileo.count} Galileo ephemerides, toe {self.galileo}")
         if not found:
             frames = tally.frames_by_id.total()
             found.append(f"{frames} frames of no use here, {tally.nmea_sentences} NMEA sentences")
         return f"{name} ({', '.join(sorted(tally.formats))}): {'; '.join(found)}"
 
     def summary(self, tally: Tally) -> dict[str, Any]:
-        by_prn: dict[str, dict[str, int]] = {}
-        for (prn, message_type), count in sorted(tally.sbas_frames.items()):
-            by_prn.setdefault(str(prn), {})[str(message_type)] = count
         return {
             "formats": sorted(tally.formats),
             "frames_total": tally.frames_by_id.total(),
@@ -84,7 +94,8 @@ class Contents:
                 if self._signals[signal]
             },
             "sbas_frames_total": tally.sbas_frames.total(),
-            "sbas_frames_by_prn_and_type": by_prn,
+            "sbas_frames_by_prn_and_type": _by_prn(tally.sbas_frames),
+            "sbas_l5_frames_by_prn_and_type": _by_prn(tally.sbas_l5_frames),
             "sbas_frames_of_unknown_type": sum(
                 count for (_, kind), count in tally.sbas_frames.items() if kind not in l1.BODIES
             ),
@@ -94,6 +105,7 @@ class Contents:
                 sat_name(int(sat)): np.flatnonzero(self._iodes[sat]).tolist()
                 for sat in np.flatnonzero(self._iodes.any(axis=1))
             },
+            "galileo_ephemerides": self.galileo.count,
             "skipped": {
                 cause: {"count": count, "first_at": tally.places.get(cause, [])}
                 for cause, count in sorted(tally.skipped.items())

@@ -36,6 +36,7 @@ def everything():
     changed = {
         "measurements": rows.with_columns(lock_s=random.random(len(rows))),
         "sbas_frames": records.sbas_frames.with_columns(band=[Band.L1, Band.L5] * 3),
+        "galileo": records.ephemerides.with_columns(sat=211),
         "solutions": Solutions([NOON_NS] * 2, [Fix.SBAS, 0], 45.1, hpl_m=[np.inf, np.nan]),
     }
     return Records(**records.tables() | changed)
@@ -102,6 +103,7 @@ def test_the_manual_has_a_valid_example_and_every_column():
     assert len(decode(re.search(r"```json\n(.*?)```", MANUAL, re.DOTALL)[1])[0].measurements) == 2
     for name, table in Records().tables().items():
         row = re.search(rf"^\| `{name}` .*", MANUAL, re.MULTILINE)[0]
+        row += re.search(r"^\| `ephemerides` .*", MANUAL, re.MULTILINE)[0] * (name == "galileo")
         assert set(table.layout()) - set(re.findall(r"`(\w+)`", row)) == {"time_ns"}
 
 

@@ -47,7 +47,7 @@ def test_other_systems_and_messages_are_counted():
     assert decode(NAV_3)[1].places == {"navigation records of GLONASS": ["line 5"]}
     assert decode(NAV_4)[1].skipped == {
         "GPS navigation records other than LNAV": 1,
-        "navigation records of Galileo": 1,
+        "Galileo navigation records other than F/NAV": 1,
     }
 
 
