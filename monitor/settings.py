@@ -17,6 +17,7 @@ class Section(BaseModel):
 
 class SbasSettings(Section):
     mt0: Literal["stop", "as-mt2"] = "stop"
+    l5_edition: Literal["auto", "ed259", "ed259a"] = "auto"
 
 
 class UserSettings(Section):
@@ -39,7 +40,20 @@ class UpmSettings(Section):
     legacy_give_share: float = Field(default=1 / 3, gt=0)
 
 
+class DualSettings(Section):
+    """The ionosphere-free user, and the levels of Walter, Blanch and Enge."""
+
+    levels: Literal["auto", "always", "off"] = "auto"
+    airborne_model: Literal["scaled", "ed259a"] = "scaled"
+    k_v_md: float = Field(default=3.5, gt=0, le=K_VERTICAL)
+    k_h_md: float = Field(default=4.5, gt=0)
+    nominal_bias_m: float = Field(default=0.5, ge=0)
+    fault_free_udre_share: float = Field(default=0.3, gt=0)
+    fault_free_give_share: float = Field(default=0.3, gt=0)
+
+
 class EngineSettings(Section):
     sbas: SbasSettings = SbasSettings()
     user: UserSettings = UserSettings()
     upm: UpmSettings = UpmSettings()
+    dual: DualSettings = DualSettings()

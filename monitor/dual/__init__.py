@@ -1,0 +1,1 @@
+"""Walter, Blanch and Enge, "Vertical Protection Level Equations for Dual Frequency SBAS"."""
