@@ -52,8 +52,32 @@ class DualSettings(Section):
     fault_free_give_share: float = Field(default=0.3, gt=0)
 
 
+class SqmSettings(Section):
+    """The signal quality and coherence monitors. `docs/signal-quality.md` explains them."""
+
+    calibration: str | None = None  # the path of a file from `hil calibrate`
+    bandwidth_mhz: float = Field(default=24.0, ge=1, le=100)  # where no profile gives one
+    smoothing_s: float = Field(default=50.0, ge=11, le=3600)
+    bias_smoothing_s: float = Field(default=1000.0, ge=1)
+    k_ffd: float = Field(default=6.0, gt=0)
+    l1_floor_divisor: float = Field(default=4.0, ge=1)
+    l5_floor_divisor: float = Field(default=1.71, ge=1)
+    hold_s: int = Field(default=600, ge=0, le=86_400)
+    stale_s: float = Field(default=2.5, ge=1, le=10)
+    min_receivers: int = Field(default=1, ge=1)
+    min_satellites: int = Field(default=4, ge=3)
+    min_geos: int = Field(default=3, ge=3)
+    horizon_cn0_dbhz: float = Field(default=35.0, ge=10, le=70)
+    zenith_cn0_dbhz: float = Field(default=45.0, ge=10, le=70)
+    coherence: Literal["with-taps", "always", "never"] = "with-taps"
+    coherence_horizon_sigma_m: float = Field(default=1.0, gt=0)
+    coherence_zenith_sigma_m: float = Field(default=0.3, gt=0)
+    coherence_floor_divisor: float = Field(default=4.0, ge=1)
+
+
 class EngineSettings(Section):
     sbas: SbasSettings = SbasSettings()
     user: UserSettings = UserSettings()
     upm: UpmSettings = UpmSettings()
+    sqm: SqmSettings = SqmSettings()
     dual: DualSettings = DualSettings()
