@@ -1,5 +1,7 @@
 """The `hil` command."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -47,6 +49,9 @@ def _options(
 def main() -> None:
     # Our arrays are small, and a pool of BLAS threads only costs time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and little garbage. Sweeping them costs half a second of a run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from numba import njit
 
 from monitor.table import Floats, Ints
 
@@ -16,8 +17,38 @@ def totals(values: Floats, epoch: Ints, epochs: int) -> Floats:
     return np.bincount(epoch, values, epochs).astype(np.float64, copy=False)
 
 
+@njit(cache=True, nogil=True, error_model="numpy")
+def _accumulate(
+    epoch: Ints, direction: Floats, residual_m: Floats, sigma_m: Floats, means: Floats, sums: Floats
+) -> None:
+    """In numpy these fourteen sums over ragged epochs take a fifth of a replay."""
+    start = 0
+    while start < len(epoch):
+        at, stop = epoch[start], start
+        total = east = north = up = residual = 0.0
+        while stop < len(epoch) and epoch[stop] == at:
+            weight = 1 / (sigma_m[stop] * sigma_m[stop])
+            total, residual = total + weight, residual + weight * residual_m[stop]
+            east -= weight * direction[stop, 0]
+            north -= weight * direction[stop, 1]
+            up -= weight * direction[stop, 2]
+            stop += 1
+        mean = (east / total, north / total, up / total, residual / total)
+        for i in range(4):
+            means[i, at] = mean[i]
+        for i in range(4):
+            for j in range(i, 4):
+                product = 0.0
+                for row in range(start, stop):
+                    first = (residual_m[row] if i == 3 else -direction[row, i]) - mean[i]
+                    second = (residual_m[row] if j == 3 else -direction[row, j]) - mean[j]
+                    product += first * second * (1 / (sigma_m[row] * sigma_m[row]))
+                sums[i, j, at] = sums[j, i, at] = product
+        start = stop
+
+
 class LeastSquares:
-    """A fit for each epoch, of the rows that belong to it. NaN where there is none.
+    """A fit for each epoch, of its rows, which lie together. NaN where there is none.
 
     A row's geometry is (-direction, 1). The clock is eliminated by taking weighted means out,
     which leaves 3 × 3 normal equations and keeps a large clock offset from costing precision.
@@ -26,22 +57,14 @@ class LeastSquares:
     def __init__(
         self, epochs: int, epoch: Ints, direction: Floats, residual_m: Floats, sigma_m: Floats
     ) -> None:
-        def total(values: Floats) -> Floats:
-            return totals(values, epoch, epochs)
-
         self.count: Ints = np.bincount(epoch, minlength=epochs)
-        weight = 1 / (sigma_m * sigma_m)
-        weight_sum = np.where(self.count >= MIN_SATELLITES, total(weight), np.nan)
-        columns = [-direction[:, 0], -direction[:, 1], -direction[:, 2], residual_m]
-        self._means = [total(weight * values) / weight_sum for values in columns]
-        centred = [values - mean[epoch] for values, mean in zip(columns, self._means, strict=True)]
-        #: Weighted sums of products of the three geometry columns and, last, the residuals.
-        self._sums = np.empty((4, 4, epochs))
-        for i in range(4):
-            weighted = weight * centred[i]
-            for j in range(i, 4):
-                self._sums[i, j] = self._sums[j, i] = total(weighted * centred[j])
-        self._sums[:, :, self.count < MIN_SATELLITES] = np.nan
+        #: Of the three geometry columns and, last, the residuals: weighted means, and weighted
+        #: sums of products about those.
+        self._means, self._sums = np.zeros((4, epochs)), np.zeros((4, 4, epochs))
+        rows = (np.ascontiguousarray(each, np.float64) for each in (direction, residual_m, sigma_m))
+        _accumulate(np.ascontiguousarray(epoch, np.int64), *rows, self._means, self._sums)
+        too_few = self.count < MIN_SATELLITES
+        self._means[:, too_few] = self._sums[:, :, too_few] = np.nan
 
     @cached_property
     def covariance_m2(self) -> Floats:
