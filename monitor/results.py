@@ -85,6 +85,8 @@ class SatelliteResults(Table):
     smoothing_s: Floats = column()
     sat_position_m: Floats = column(np.float64, 3)  # corrected, in ECEF at reception
     prefit_residual_m: Floats = column()  # at the known position; holds the receiver's clock
+    audit_residual_m: Floats = _number()  # the same without that clock
+    audit_ratio: Floats = _number()  # its size over 5.33 total sigmas
 
 
 class Event(NamedTuple):

@@ -92,6 +92,7 @@ def satellite_columns(sats: SatelliteResults, stations: Sequence[str]) -> list[C
         Column("smoothing_s", sats.smoothing_s, 1),
         *_axes("sat_{}_m", sats.sat_position_m, 3),
         Column("prefit_residual_m", sats.prefit_residual_m, 4),
+        *_numbers(sats, 4, "audit_residual_m", "audit_ratio"),
     ]
 
 

@@ -89,6 +89,9 @@ def station_facts(station: Fields) -> Iterator[tuple[str, str]]:
     ]
     yield "Safety index", f"error / level at most {', '.join(indices)}"
     yield "Monitors", "; ".join(_monitor(*each) for each in station["monitors"].items())
+    if audit := station["audit"]:
+        worst = f"{upward(audit['max_ratio'])} ({audit['worst_sat']})"
+        yield "Audit", f"range residual / bound at most {worst}, of {audit['ranges']} ranges"
 
 
 def _epochs(station: Fields) -> str:

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from hil.errors import HilError
+from hil.output.audit_summary import audit_summary
 from hil.output.batches import Batches
 from hil.output.rates_summary import rates_summary
 from hil.output.station_summary import station_summary
 from hil.output.verdict import run_verdict
+from monitor.audit import Margins
 from monitor.gpstime import LONG_AGO_NS, NEVER_NS
 from monitor.performance.distribution import RESOLUTION
 from monitor.performance.message_rates import MessageRates
@@ -32,9 +34,11 @@ class Statistics:
         self._stations = [StationPerformance(settings) for _ in receivers]
         self._rates: defaultdict[int, MessageRates] = defaultdict(MessageRates)
         self._events: Counter[str] = Counter()
+        self._margins = Margins(len(receivers))
         self._batches = Batches(self._take)
 
     def add(self, results: Results) -> None:
+        self._margins.add(results.satellites)
         self._batches.add(replace(results, satellites=_NO_SATELLITES))
 
     def _take(self, results: Results) -> None:
@@ -54,6 +58,8 @@ class Statistics:
             receiver.name: station_summary(performance, receiver, run_ns)
             for receiver, performance in zip(self._receivers, self._stations, strict=True)
         }
+        for index, station in enumerate(stations.values()):
+            station["audit"] = audit_summary(self._margins, index)
         return {
             "verdict": run_verdict(stations, self._events, self._settings),
             "test_mode": any(each["test_mode"] for each in stations.values()),

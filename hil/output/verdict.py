@@ -28,6 +28,9 @@ def _failures(station: Station) -> list[str]:
         if monitor.get("trips"):
             epochs = counted(monitor["tripped_epochs"], "epoch")
             found.append(f"the {MONITOR_NAMES[key]} tripped at {epochs}")
+    if (audit := station["audit"]) and audit["failed"]:
+        ranges = counted(audit["failed"], "range")
+        found.append(f"the audit found {ranges} beyond the bound, worst on {audit['worst_sat']}")
     return found
 
 

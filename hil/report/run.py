@@ -7,6 +7,7 @@ from hil.report.collector import Collector
 from hil.report.markup import Html
 from hil.report.page import page
 from hil.report.sections import (
+    audit,
     availability,
     events,
     footprint,
@@ -32,6 +33,7 @@ SECTIONS: list[tuple[str, Callable[[RunView], Iterable[Html]]]] = [
     ("Availability and continuity", availability.section),
     ("Outages", outages.section),
     ("Position monitors", monitors.section),
+    ("Range audit", audit.section),
     ("UDREI by satellite", udrei.section),
     ("δUDRE footprint", footprint.section),
     ("Ionospheric grid", ionosphere.section),
