@@ -15,3 +15,4 @@ class Receiver(NamedTuple):
     name: str
     position: Position | None = None
     ideal: bool = False
+    bandwidth_mhz: float | None = None  # ahead of its correlators, where its profile says

@@ -7,6 +7,8 @@ import numpy as np
 
 from monitor.sbas.log import BroadcastLog
 from monitor.sbas.messages import Messages
+from monitor.sqm.samples import Samples
+from monitor.sqm.verdicts import Check, Verdicts
 from monitor.table import Array, Bools, Bundle, Floats, Ints, Table, column
 from monitor.upm import ABSENT
 
@@ -113,3 +115,6 @@ class Results:
     #: What every GEO sent in the block, and what the user took from those that it may use.
     messages: Messages = field(default_factory=Messages)
     broadcast: BroadcastLog = field(default_factory=BroadcastLog)
+    #: The signal quality and coherence monitors' verdicts, and each receiver's part in them.
+    signal_quality: Verdicts = field(default_factory=Verdicts)
+    quality_samples: dict[Check, Samples] = field(default_factory=dict)

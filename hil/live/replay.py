@@ -62,9 +62,9 @@ def _overridden(setup: Setup, request: ReplayRequest) -> Setup:
     if request.position or is_renamed:
         if len(receivers) > 1:
             raise HilError("--position and --station are for one receiver; this run had several.")
-        name, position, ideal = receivers[0]
+        name, position, ideal, bandwidth_mhz = receivers[0]
         name = request.station if is_renamed else name
-        receivers = (Receiver(name, request.position or position, ideal),)
+        receivers = (Receiver(name, request.position or position, ideal, bandwidth_mhz),)
     changes = {"geo": request.geo, "reference_week": request.reference_week}
     return setup.model_copy(
         update={"settings": document.validate(Settings), "receivers": receivers}

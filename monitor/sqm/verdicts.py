@@ -48,6 +48,7 @@ CHECK_LABELS, STATE_LABELS, CAUSE_LABELS = (
     np.array([each.name.lower() * (each.name != "NONE") for each in kind])
     for kind in (Check, State, Cause)
 )
+CHECK_TITLES = ("L1 peak shape", "L5 peak shape", "L1 code-carrier", "L5 code-carrier")
 #: How many metrics each check has, and where they stand in `Verdicts.metrics`.
 METRIC_COUNTS = (12, 8, 1, 1)
 METRICS_OF = {
