@@ -185,7 +185,12 @@ def _suggestion(root: type[BaseModel], path: KeyPath, given: Any) -> str:
     models = [root]
     for part in path[:-1]:
         fields = [model.model_fields[part] for model in models if part in model.model_fields]
-        tagged = [m for m in models if any(f.default == part for f in m.model_fields.values())]
+        # A list's index is no tag, though it may equal some field's default.
+        tagged = [
+            model
+            for model in models
+            if isinstance(part, str) and any(f.default == part for f in model.model_fields.values())
+        ]
         models = [m for f in fields for m in _models_in(f.annotation)] or tagged or models
     keys = list(dict.fromkeys(key for model in models for key in _keys(model)))
     typed = str(path[-1])
