@@ -135,7 +135,7 @@ def _splice(file: ScenarioFile, request: Request, tell: Tell) -> Injector:
     splice, truth_path = Splice(file), _truth_path(request, folder=False)
     _guard(request, [request.path, truth_path], splice.path)
     splice.injector.refuse_unfit(replace(splice.carrier, paced=request.paced))
-    pieces = splice.pieces(request.paced)
+    pieces = splice.pieces(at_once=request.path is not None and not request.paced)
     for line in splice.warnings:
         tell(f"warning: {line}")
     play_to(request.to, ["log"], [[pieces]], splice.carrier.name, tell)

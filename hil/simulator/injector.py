@@ -42,6 +42,8 @@ class Injector:
         self.faults: list[Fault] = list(file.scenario.faults)
         #: By fault: how many measurements, frames or pieces of bytes it has changed.
         self.hits = [0] * len(self.faults)
+        #: Whether the whole scenario has gone by.
+        self.finished = False
         for index, fault in enumerate(self.faults):
             for key, cause in fault.objections(stage):
                 raise file.error(("faults", index, key), cause)
@@ -52,9 +54,9 @@ class Injector:
                 raise self._file.error(("faults", index, "kind"), f"{fault.kind}: {cause}")
 
     def idle(self) -> Iterator[str]:
-        """A line for each fault that has changed nothing so far."""
+        """A line for each fault that changed nothing, once all have had their time."""
         for index, fault in enumerate(self.faults):
-            if not self.hits[index]:
+            if self.finished and not self.hits[index]:
                 cause = "its size is zero, or its target is not there in its time"
                 text = f"{fault.kind} changes nothing: {cause}."
                 yield str(self._file.error(("faults", index), text))

@@ -85,7 +85,7 @@ class Sbas(Section):
 
 
 class Scenario(Section):
-    version: Literal[1]
+    version: Annotated[Literal[1], BeforeValidator(lambda x: 1 if x == "1" else x)]
     description: str = ""
     seed: Whole = Field(default=0, ge=0)
     base: str | None = None

@@ -98,6 +98,7 @@ class Simulation:
         end_s = self.stage.first_s + self.stage.duration_s
         for first_s in range(self.stage.first_s, end_s, block_s):
             yield self._block(np.arange(first_s, min(first_s + block_s, end_s)))
+        self.injector.finished = True
 
     def _block(self, second: Ints) -> Block:
         rows, truth = self.world.observer.observe(second)

@@ -1,7 +1,7 @@
 """Faults spliced into a recording. All bytes that no fault touches stay as they were."""
 
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -137,16 +137,21 @@ class Splice:
             for name in measurements.unchanged_forms(log)
         ]
 
-    def pieces(self, paced: bool) -> Iterable[Piece]:
-        data = self.spliced()
-        return (
-            self._timed(data) if data and (paced or self.injector.has(LinkFault)) else [(0, data)]
-        )
+    def pieces(self, at_once: bool) -> Iterator[Piece]:
+        """`at_once` is for an output that has no use for the times."""
+        return self._pieces(self.spliced(), at_once and not self.injector.has(LinkFault))
+
+    def _pieces(self, data: bytes, whole: bool) -> Iterator[Piece]:
+        if whole or not data:
+            yield 0, data
+        else:
+            yield from self.injector.disturbed(self._timed(data), 0)
+        self.injector.finished = True
 
     def _timed(self, data: bytes) -> Iterator[Piece]:
         first_ns = self.injector.stage.first_s * SECOND_NS
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, self.path.name)
             path.write_bytes(data)
-            pieces = ((first_ns + time_ns, piece) for time_ns, piece in Log(path).pieces())
-            yield from self.injector.disturbed(pieces, 0)
+            for time_ns, piece in Log(path).pieces():
+                yield first_ns + time_ns, piece
