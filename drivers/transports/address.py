@@ -43,6 +43,8 @@ class Address:
     #: ZeroMQ: PUSH and PULL instead of PUB and SUB.
     pipeline: bool = False
     topic: str = ""
+    #: A file: whether to wait at its end for more.
+    follows: bool = True
 
 
 def parse_address(text: str, *, sending: bool = False) -> Address:

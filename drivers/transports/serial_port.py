@@ -3,6 +3,7 @@
 import errno
 import math
 import os
+import termios
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -34,7 +35,7 @@ class SerialPort(Link):
             self._port = serial.serial_for_url(
                 address.path, address.baud or DEFAULT_BAUD, timeout=0, exclusive=True
             )
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, termios.error) as error:
             raise _explain(address.path, error) from None
         try:
             self._descriptor: int | None = self._port.fileno()
@@ -48,7 +49,7 @@ class SerialPort(Link):
     def set_baud(self, baud: int) -> None:
         try:
             self._port.baudrate = baud
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, termios.error) as error:
             raise LinkLost(f"cannot set {baud} baud: {error}") from None
 
     def read(self, timeout_s: float) -> bytes:

@@ -26,7 +26,7 @@ def open_stream(address: Address) -> Link:
         descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
     except OSError as error:
         raise LinkError(f"{path}: {error.strerror}. Check the path and its permissions.") from None
-    return (GrowingFile if path.is_file() else Stream)(address.path, descriptor)
+    return (GrowingFile if path.is_file() and address.follows else Stream)(address.path, descriptor)
 
 
 class Stream(Link):

@@ -34,7 +34,7 @@ def draft_station(plan: Plan, tell: Callable[[str], None], duration_s: float | N
     if len(plan.connections) > 1:
         raise HilError("--print-station looks at one port. Give its URL.")
     (address, configure), setup = plan.connections[0], plan.setup
-    name, position, _ = setup.receivers[0]
+    name, position = setup.receivers[0].name, setup.receivers[0].position
     link = LinkInput(
         address,
         tell,

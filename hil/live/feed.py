@@ -24,6 +24,8 @@ MAX_WAITING_ROWS = 500_000
 _PARCEL_ROWS = 50
 #: A receiver may send an SBAS frame or taps before the measurements of an earlier moment.
 _MEASUREMENT_LAG_NS = 5 * SECOND_NS
+#: Epochs stop waiting for taps that have stayed away for so many of their periods.
+_MISSED_TAPS = 2
 _LINK_TROUBLE = ("link_lost", "link_loss", "queue_overflow")
 _NOTHING = Records()
 
@@ -59,6 +61,7 @@ class Feed:
         self._gates = {
             name: TimeGate(name == "epochs") for name in ("epochs", "sbas_frames", "taps")
         }
+        self._own_number: int | None = None
         self._held = _NOTHING
         self._waiting: deque[_Parcel] = deque()
         self._waiting_rows = 0
@@ -84,7 +87,11 @@ class Feed:
     def passed_ns(self) -> int:
         """Up to this time it has nothing more to give. Another GEO may share the latest second."""
         lag_ns = _MEASUREMENT_LAG_NS if self.measures else 1
-        return max(self._gates["epochs"].last_ns, self.latest_ns - lag_ns)
+        measured_ns, taps = self._gates["epochs"].last_ns, self._gates["taps"]
+        # Taps may follow the measurements of their epoch.
+        if measured_ns - taps.last_ns <= _MISSED_TAPS * taps.period_ns:
+            measured_ns = min(measured_ns, taps.last_ns + taps.period_ns * 9 // 10)
+        return max(measured_ns, self.latest_ns - lag_ns)
 
     @property
     def next_due_ns(self) -> int | None:
@@ -98,10 +105,8 @@ class Feed:
         except InputError as error:  # perhaps only noise that looked like something: start again
             self.refusal = str(error)
             self._trouble("unreadable", str(error))
-            self.decoder, self._lost_messages = (
-                AutoDecoder(self._reference_week, self.source.profile),
-                0,
-            )
+            self.decoder = AutoDecoder(self._reference_week, self.source.profile)
+            self._lost_messages = 0
             return
         if lost := self.decoder.tally.skipped[LOST_ON_LINK] - self._lost_messages:
             self._lost_messages += lost
@@ -138,6 +143,7 @@ class Feed:
         return self._waiting.popleft()
 
     def _admit(self, records: Records, closed_ns: int, final: bool) -> None:
+        records = self._of_one_receiver(records)
         self.contents.add(records)
         records = self._on_time(self._gated(records, final), closed_ns)
         if not records:
@@ -154,6 +160,20 @@ class Feed:
                 self._pop().rows - _PARCEL_ROWS
             )
             self._trouble("data_dropped", "it is so far ahead of the others that data is dropped")
+
+    def _of_one_receiver(self, records: Records) -> Records:
+        """The open format can carry several, whose measurements must never be mixed."""
+        tables = records.tables()
+        for name, table in tables.items():
+            if "receiver" in table.layout() and len(table):
+                if self._own_number is None:
+                    self._own_number = int(table.receiver[0])
+                if not (own := table.receiver == self._own_number).all():
+                    tables[name] = table[own]
+                    self.dropped["rows of other receivers in the same stream"] += int((~own).sum())
+                    detail = f"it carries several receivers; only number {self._own_number} is used"
+                    self._trouble("measurements_unused", detail)
+        return Records(**tables)
 
     def _gated(self, records: Records, final: bool) -> Records:
         """Each table may vouch for another, so what is held gets a second look."""
@@ -189,6 +209,8 @@ class Feed:
                 tables[name] = kept.with_columns(receiver=self.source.receiver or 0)
         if len(records.epochs) and self.source.receiver is not None:
             self._report_late(records, len(records.epochs) - len(tables["epochs"]), closed_ns)
+        if self.measures and (late := len(records.taps) - len(tables["taps"])):
+            self.dropped["late taps"] += late
         return Records(**tables)
 
     def _report_late(self, records: Records, count: int, closed_ns: int) -> None:

@@ -16,7 +16,6 @@ from hil.live.setup import Setup
 from hil.offline.replay import DEFAULT_STATION, ReplayRequest
 from hil.session import Sink
 from hil.settings import Settings
-from monitor.receivers import Receiver
 
 
 def replay_run(
@@ -62,9 +61,9 @@ def _overridden(setup: Setup, request: ReplayRequest) -> Setup:
     if request.position or is_renamed:
         if len(receivers) > 1:
             raise HilError("--position and --station are for one receiver; this run had several.")
-        name, position, ideal, bandwidth_mhz = receivers[0]
-        name = request.station if is_renamed else name
-        receivers = (Receiver(name, request.position or position, ideal, bandwidth_mhz),)
+        (one,) = receivers
+        name = request.station if is_renamed else one.name
+        receivers = (one._replace(name=name, position=request.position or one.position),)
     changes = {"geo": request.geo, "reference_week": request.reference_week}
     return setup.model_copy(
         update={"settings": document.validate(Settings), "receivers": receivers}

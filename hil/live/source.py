@@ -141,7 +141,7 @@ class Source:
         self._deliver(link, data)
         self._check = LineCheck()
         if self._searches:
-            cast("SerialPort", link).set_baud(self._rates[0])
+            self._set_rate(link)
         if self._configure:
             self._send_profile(link)
         while True:
@@ -188,8 +188,15 @@ class Source:
     def _next_rate(self, link: Link) -> None:
         if self._searches:
             self._rates.append(self._rates.pop(0))
-            cast("SerialPort", link).set_baud(self._rates[0])
+            self._set_rate(link)
             self._check = LineCheck()
+
+    def _set_rate(self, link: Link) -> None:
+        try:
+            cast("SerialPort", link).set_baud(self._rates[0])
+        except LinkLost:  # if the port cannot do this rate, the next opening must not try it again
+            self._rates.append(self._rates.pop(0))
+            raise
 
     def _send_profile(self, link: Link) -> None:
         if not link.two_way:

@@ -69,6 +69,8 @@ class SourceEntry(_Named):
     baud: Annotated[int | None, _checked(lambda given: parse_baud(str(given)))] = None
     profile: str | None = None
     configure: bool = False
+    #: False for a file that is complete, such as a navigation file.
+    follow: bool = True
 
 
 class ReceiverEntry(SourceEntry):
@@ -180,8 +182,12 @@ class _Planner:
             self._add_receiver(path, Receiver(station.name, station.position, ideal=True))
         for index, (entry, name) in enumerate(_named_receivers(station)):
             at = (*path, "receivers", index)
-            self._add_receiver(at, Receiver(name, entry.position or station.position))
-            self.add_source(at, entry, name, len(self.receivers) - 1)
+            self.add_source(at, entry, name, len(self.receivers))
+            profile = self.sources[-1].profile
+            correlators = profile.correlators if profile else None
+            bandwidth_mhz = correlators.bandwidth_mhz if correlators else None
+            position = entry.position or station.position
+            self._add_receiver(at, Receiver(name, position, bandwidth_mhz=bandwidth_mhz))
 
     def _add_receiver(self, path: KeyPath, receiver: Receiver) -> None:
         if any(each.name == receiver.name for each in self.receivers):
@@ -203,7 +209,7 @@ class _Planner:
 
     def _address(self, path: KeyPath, entry: SourceEntry) -> Address:
         try:
-            address = parse_address(entry.url)
+            address = replace(parse_address(entry.url), follows=entry.follow)
         except LinkError as error:
             raise self._document.error((*path, "url"), str(error)) from None
         any_port = address.binds and not (address.port or address.path)

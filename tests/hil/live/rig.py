@@ -23,12 +23,14 @@ START_S = 86_400
 FAST = float("inf")
 #: Only a failing test waits this long.
 PATIENCE_S = 60
+_RUNS = []
 
 
 def wait_for(condition):
     deadline_s = time.monotonic() + PATIENCE_S
     while not (value := condition()):
         assert time.monotonic() < deadline_s, "waited in vain"
+        assert not any(run.done() for run in _RUNS), "the run ended early"
         time.sleep(0.02)
     return value
 
@@ -124,9 +126,11 @@ def running(target, tmp_path, outputs=(), pairs=(), **options):
     with ExitStack() as stack, ThreadPoolExecutor(1) as pool:
         live = LiveRun(plan, open_sources(plan, stack, wait=True), run.folder, [run, *outputs])
         result = pool.submit(live.run, stop)
+        _RUNS.append(result)
         try:
             yield run
         finally:
+            _RUNS.remove(result)
             stop.set()
             run.summary = result.result()
     replay_run(run.folder, ReplayRequest([], out=tmp_path / "again"))

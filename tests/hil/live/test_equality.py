@@ -2,6 +2,7 @@
 
 import csv
 import json
+from contextlib import closing
 from threading import Event
 
 import pytest
@@ -10,6 +11,7 @@ import zmq
 import hil
 from drivers.framer import Framer
 from hil.live.publisher import Publisher
+from hil.player.logs import Log
 from tests.hil.live.rig import (
     FAST,
     after,
@@ -103,7 +105,7 @@ def test_when_a_separate_sbas_source_falls_silent_its_data_times_out(tmp_path):
 def test_what_is_published_is_what_is_written(tmp_path):
     pieces, go, messages = log_pieces(LEGACY), Event(), []
     publisher = Publisher("zmq+tcp://:0", ["user"])
-    with zmq.Context() as context, context.socket(zmq.SUB) as socket:
+    with closing(publisher), zmq.Context() as context, context.socket(zmq.SUB) as socket:
         socket.rcvtimeo, socket.linger = 60_000, 0
         socket.subscribe("")
         socket.connect(publisher.url.removeprefix("zmq+"))
@@ -111,7 +113,6 @@ def test_what_is_published_is_what_is_written(tmp_path):
             while sum(each["type"] == "epoch" for each in messages) < 242:
                 messages.append(socket.recv_json())
                 go.set()
-    publisher.close()
     first = messages[0]["sequence"]
     assert [each["sequence"] for each in messages] == list(range(first, first + len(messages)))
     assert {each["version"] for each in messages} == {1}
@@ -124,3 +125,19 @@ def test_what_is_published_is_what_is_written(tmp_path):
         written = [(row["sat"], row["udrei"]) for row in csv.DictReader(file)]
     sats = [sat for each in published for sat in each["satellites"]]
     assert [(s["sat"], "" if s["udrei"] is None else str(s["udrei"])) for s in sats] == written
+
+
+def test_live_ems_lines_and_a_navigation_file_give_the_levels_at_a_place(tmp_path):
+    case, position = shared("cases/sbas-l1/msas-2025"), [35.34, 139.52, 65]
+    ems, navigation = tmp_path / "part.ems", str(case / "nav.rnx")
+    ems.write_bytes(b"".join((case / "messages.ems").read_bytes().splitlines(True)[:300]))
+    pieces = list(Log(ems).pieces())
+    with playing("tcp://:0", pieces) as url:
+        sources = [url, {"url": navigation, "follow": False}]
+        station = {"stations": [{"name": "user", "position": position}], "sbas_sources": sources}
+        (tmp_path / "station.yaml").write_text(json.dumps(station))
+        with running(tmp_path / "station.yaml", tmp_path) as run:
+            run.receive(size_of(pieces), (case / "nav.rnx").stat().st_size)
+    hil.replay([ems, navigation], position=position, out=tmp_path / "file", settings=QUIET)
+    assert rows_of(run.folder)[-1]["vpl_m"]
+    assert rows_of(run.folder) == rows_of(tmp_path / "file")

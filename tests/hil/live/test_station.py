@@ -45,7 +45,7 @@ def plan(tmp_path, text=STATION, **options):
 def test_a_whole_file(tmp_path):
     made = plan(tmp_path, pairs=["sbas.mt0=as-mt2"])
     setup = made.setup
-    assert setup.receivers == (
+    assert tuple(each[:3] for each in setup.receivers) == (
         ("roof/1", (35.5, 139.5, 60), False),
         ("roof/spare", (35.6, 139.5, 61), False),
         ("34", (36, 140, 5), True),

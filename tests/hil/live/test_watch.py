@@ -1,7 +1,10 @@
 """Closing epochs with several sources, on a clock that the test moves."""
 
+import json
+
 import numpy as np
 
+from drivers.recording.entries import Arrival
 from drivers.recording.writer import Recorder
 from hil.documents import Document
 from hil.live import feed
@@ -12,8 +15,9 @@ from hil.live.watch import Watch
 from monitor.gpstime import WEEK_NS
 from tests.hil.live.rig import START_S, S, rawx
 
+ONE = "stations: [{name: a, receivers: 'udp://:1'}]"
 TWO = "stations: [{name: a, receivers: ['udp://:1', 'udp://:2']}]"
-WITH_SBAS = "stations: [{name: a, receivers: 'udp://:1'}]\nsbas_sources: udp://:2"
+WITH_SBAS = ONE + "\nsbas_sources: udp://:2"
 
 
 class Bench:
@@ -95,3 +99,37 @@ def test_an_sbas_source_that_is_ahead_never_makes_a_receiver_late(tmp_path):
         bench.at(second - 0.1, None, second + 1000)
         bench.at(second, second)
     assert [second for second, _ in bench.rows] == [*range(5), *range(20, 25)]
+
+
+def open_message(second, **tables):
+    time_ns = 2300 * WEEK_NS + (START_S + second) * S
+    rows = {name: row | {"time_ns": time_ns} for name, row in tables.items()}
+    return Arrival(0, 0, json.dumps({"sbas_hil": 1} | rows).encode())
+
+
+def test_an_epoch_waits_for_its_taps_as_long_as_taps_come(tmp_path):
+    core = Bench(tmp_path, ONE).core
+    tap = {"sat": "G05", "signal": "1C", "offset_s": 0, "in_phase": 1}
+
+    def closed_s():
+        return core.closed_ns % WEEK_NS / S - START_S
+
+    for second in range(5):
+        core.take(open_message(second, epochs={}))
+        assert second < 2 or closed_s() < second
+        core.take(open_message(second, taps=tap))
+    assert (closed_s(), core.feeds[0].dropped) == (4, {})
+    for second in range(5, 8):
+        core.take(open_message(second, epochs={}))
+    assert closed_s() == 7
+
+
+def test_receivers_in_one_stream_are_not_mixed(tmp_path):
+    bench = Bench(tmp_path, ONE)
+    for second in range(3):
+        for number in (4, 5):
+            row = {"sat": f"G0{number}", "signal": "1C", "code_m": 2e7, "receiver": number}
+            bench.core.take(open_message(second, measurements=row))
+    summary = bench.core.finish()
+    assert summary["inputs"][0]["measurements_by_signal"] == {"1C": 3}
+    assert (len(bench.rows), bench.kinds.count("measurements_unused")) == (3, 1)
