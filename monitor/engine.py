@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from monitor.sbas.log import BroadcastLog, log_of
 from monitor.sbas.messages import Messages
 from monitor.settings import EngineSettings
 from monitor.signals import SAT_LIMIT, Signal, is_gps, is_sbas
+from monitor.sqm.on_demand import OnDemand
 from monitor.table import Ints
 from monitor.timeline import differs_from_previous
 from monitor.user import sky as skies
@@ -28,6 +30,9 @@ from monitor.user.geo_choice import GeoChoice
 from monitor.user.sky import Sightings, Sky
 from monitor.user.smoothing import Smoother
 from monitor.user.solution import User, fit_of
+
+if TYPE_CHECKING:
+    from monitor.sqm.calibration import Calibration
 
 #: No pseudorange is longer, even with a receiver clock that is far off.
 _LONGEST_CODE_M = 1e9
@@ -37,7 +42,11 @@ class Engine:
     """Results do not depend on the length of the blocks, and no epoch uses later data."""
 
     def __init__(
-        self, settings: EngineSettings, receivers: Sequence[Receiver], geo: int | None = None
+        self,
+        settings: EngineSettings,
+        receivers: Sequence[Receiver],
+        geo: int | None = None,
+        calibration: "Calibration | None" = None,
     ) -> None:
         """With `geo`, only that GEO is used; otherwise each receiver picks its own."""
         self._settings = settings
@@ -55,6 +64,7 @@ class Engine:
         self._epoch_events = events.EpochEvents(len(receivers))
         self._audit_events = audit.AuditEvents(len(receivers))
         self._assumptions = Assumptions(len(receivers))
+        self._quality = OnDemand(settings.sqm, receivers, calibration)
         self._closed_ns = LONG_AGO_NS
 
     def advance(self, records: Records, messages: Messages, until_ns: int) -> Results:
@@ -73,12 +83,15 @@ class Engine:
             found += self._assumptions.of_ideal_user(log.udreis, self._gps)
             found += self._audit_events.find(solution.satellites)
 
+        results = Results(solution.epochs, solution.satellites, sorted(found), messages, log)
+        results = self._quality.added_to(results, records, self._gps, until_ns)
+
         self._closed_ns = until_ns
         # An ideal user's first epoch can lie up to a second before the frame that starts it.
         self._gps.forget_before(until_ns - SECOND_NS)
         for geo, _ in self._geos.values():
             geo.forget_before(until_ns - SECOND_NS)
-        return Results(solution.epochs, solution.satellites, sorted(found), messages, log)
+        return results
 
     def _receive(self, messages: Messages, until_ns: int) -> tuple[BroadcastLog, list[Event]]:
         heard = np.unique(messages.receptions.geo).tolist()

@@ -28,10 +28,17 @@ _WARM_UP_S = 20.0
 _DOPPLER_STEP_M, _DOPPLER_SPAN_S, _IONOSPHERE_STEP_M = 1.0, 2.0, 0.2
 
 _STATE = np.dtype(
-    [("time_ns", np.int64), ("partner", np.int64)]
-    + [
-        (name, np.float64)
-        for name in ["age_s", "code_m", "carrier_m", "rate_m_s", "iono_m", "lock_s", "excess_m", "filtered_m"]
+    [
+        ("time_ns", np.int64),
+        ("partner", np.int64),
+        ("age_s", np.float64),
+        ("code_m", np.float64),
+        ("carrier_m", np.float64),
+        ("rate_m_s", np.float64),
+        ("iono_m", np.float64),
+        ("lock_s", np.float64),
+        ("excess_m", np.float64),  # the raw code less the smoothed
+        ("filtered_m", np.float64),
     ]
 )
 

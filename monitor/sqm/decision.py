@@ -12,8 +12,10 @@ from monitor.sqm.samples import SATS
 from monitor.sqm.verdicts import (
     CAUSE_LABELS,
     CHECK_TITLES,
+    COHERENCE_TRIP,
     METRIC_COUNTS,
     METRICS_OF,
+    SHAPE_TRIP,
     Cause,
     Check,
     State,
@@ -21,7 +23,6 @@ from monitor.sqm.verdicts import (
 )
 from monitor.table import Array, Bools, Ints
 
-SHAPE_TRIP, COHERENCE_TRIP = "sqm_trip", "coherence_trip"
 RELEASED, NOT_MONITORED, MONITORED = "sqm_released", "sqm_not_monitored", "sqm_monitored"
 
 

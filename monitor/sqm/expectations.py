@@ -1,4 +1,4 @@
-"""What a check assumes before it sees data: sigma by elevation, biases, and the widest threshold."""
+"""What a check assumes beforehand: sigma by elevation, biases, and the widest threshold."""
 
 from collections.abc import Sequence
 
@@ -29,10 +29,14 @@ def thermal_sigmas(
 ) -> Floats:
     """Of settled metrics, by degree of elevation and metric."""
     unit = np.einsum("mi,ij,mj->m", weights, front_end.covariance(TYPICAL_CODE[band]), weights)
-    cn0_dbhz = np.interp(
-        np.sin(np.radians(DEGREES)), (0, 1), (settings.horizon_cn0_dbhz, settings.zenith_cn0_dbhz)
-    )
-    return np.sqrt(np.outer(10 ** (-cn0_dbhz / 10), unit) / (2 * settings.smoothing_s - 1))
+    return np.outer(thermal_factor(settings), np.sqrt(unit))
+
+
+def thermal_factor(settings: SqmSettings) -> Floats:
+    """By degree: 1 / √(C/N0 × the seconds that a settled filter averages)."""
+    ends_dbhz = settings.horizon_cn0_dbhz, settings.zenith_cn0_dbhz
+    cn0_dbhz = np.interp(np.sin(np.radians(DEGREES)), (0, 1), ends_dbhz)
+    return 10 ** (-cn0_dbhz / 20) / np.sqrt(2 * settings.smoothing_s - 1)
 
 
 def coherence_sigmas_m(settings: SqmSettings) -> Floats:

@@ -13,7 +13,7 @@ HARMLESS_M = 1.0
 #: Independent noise on each tap, a quarter of that between neighbours. Without it the optimum
 #: would lean on combinations that only a noiseless, exactly modelled filter keeps quiet.
 _TAP_FLOOR = 0.03
-#: Norms of this order stand for the worst threat and the best metric, and have a gradient.
+#: A norm of this order stands for the worst threat, and has a gradient.
 _ORDER = 8
 _STEPS, _STEP = 3000, 0.05
 
@@ -48,8 +48,11 @@ def optimised_metrics(signatures: Floats, errors_m: Floats, covariance: Floats) 
 
 
 def _improved(metrics: Floats, threats: Floats, step: float) -> Floats:
+    """Each threat pulls on the metric that sees it best, and the harder the worse it is seen."""
     responses = threats @ metrics.T
-    strengths = (responses**_ORDER).sum(axis=1, keepdims=True)
-    cost = (1 / strengths).sum()
-    ascent = (responses ** (_ORDER - 1) / strengths**2 / cost)[:, -METRICS:].T @ threats
+    best = np.abs(responses).argmax(axis=1)
+    seen = responses[np.arange(len(best)), best]
+    shortfall = np.abs(seen).min() / np.abs(seen)
+    pulls = (best[:, None] == np.arange(len(metrics))) * (shortfall**_ORDER / seen)[:, None]
+    ascent = pulls[:, -METRICS:].T @ threats / (shortfall**_ORDER).sum()
     return _unit(metrics[-METRICS:] + step * ascent)

@@ -49,6 +49,7 @@ CHECK_LABELS, STATE_LABELS, CAUSE_LABELS = (
     for kind in (Check, State, Cause)
 )
 CHECK_TITLES = ("L1 peak shape", "L5 peak shape", "L1 code-carrier", "L5 code-carrier")
+SHAPE_TRIP, COHERENCE_TRIP = TRIP_EVENTS = "sqm_trip", "coherence_trip"
 #: How many metrics each check has, and where they stand in `Verdicts.metrics`.
 METRIC_COUNTS = (12, 8, 1, 1)
 METRICS_OF = {
