@@ -9,8 +9,10 @@ from types import TracebackType
 from typing import Any, Protocol, Self
 
 from drivers.sbas_l1 import decode_messages
+from hil.calibration import load_calibration
 from hil.output.cautions import Cautions
 from hil.output.folder import REPORT, RunFolder
+from hil.output.quality_summary import QualitySummary
 from hil.output.statistics import Statistics
 from hil.report.collector import Collector
 from hil.report.run import run_report
@@ -45,7 +47,11 @@ class Session:
         self.settings, self.receivers, self.geo = settings, receivers, geo
         self.stations = [receiver.name for receiver in receivers]
         self.intake = Intake()
-        self._engine = Engine(settings, receivers, geo)
+        calibration = load_calibration(settings.sqm)
+        self._engine = Engine(
+            settings, receivers, geo, calibration.content if calibration else None
+        )
+        self._quality = QualitySummary(calibration)
         self.statistics = Statistics(settings, receivers)
         self._drawn = Collector(settings, receivers) if out and settings.output.report else None
         self.folder = RunFolder(out, self.stations, settings.output, overwrite) if out else None
@@ -85,6 +91,7 @@ class Session:
     def _deliver(self, results: Results) -> None:
         self.statistics.add(results)
         self._cautions.add(results)
+        self._quality.add(results)
         if self._drawn:
             self._drawn.add(results)
         for sink in self.sinks:
@@ -104,6 +111,7 @@ class Session:
             "dropped": dict(self.intake.dropped),
             "warnings": [*self._cautions.warnings(self.intake.dropped), *warnings],
         }
+        summary = self._quality.added_to(summary)
         if self.folder:
             self.folder.write_summary(summary)
             if self._drawn:

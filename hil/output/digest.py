@@ -7,6 +7,7 @@ from typing import Any
 
 from hil.output import wording
 from hil.output.folder import REPORT
+from hil.output.quality_summary import quality_line
 from hil.output.verdict import heading, worst_first
 from hil.output.wording import counted, duration, metres, percent, upward
 
@@ -29,6 +30,7 @@ def digest(summary: Fields, out: Path | None) -> str:
         lines += [indent + _line(*fact) for fact in station_facts(stations[name])]
     if len(stations) > _STATIONS_SHOWN:
         lines.append(f"These are the worst {_STATIONS_SHOWN} of {len(stations)} stations.")
+    lines.append(_line("Signals", quality_line(summary["signal_quality"])))
     lines += [f"hint: {line}" for line in verdict["advice"][:_ADVICE_SHOWN]]
     if (more := len(verdict["advice"]) - _ADVICE_SHOWN) > 0:
         lines.append(f"hint: {more} more are in the summary.")

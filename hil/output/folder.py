@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 from hil.errors import HilError
 from hil.output import csv_text
 from hil.output.columns import epoch_columns, event_fields, satellite_columns
+from hil.output.quality_columns import quality_columns
 from hil.settings import OutputSettings
 from monitor.gpstime import SECOND_NS
 from monitor.results import EpochResults, Results, SatelliteResults
@@ -18,7 +19,8 @@ SATELLITES = "satellites.csv"
 EVENTS = "events.jsonl"
 SUMMARY = "summary.json"
 REPORT = "report.html"
-RESULT_FILES = (EPOCHS, SATELLITES, EVENTS, SUMMARY, REPORT)
+SIGNAL_QUALITY = "signal_quality.csv"
+RESULT_FILES = (EPOCHS, SATELLITES, SIGNAL_QUALITY, EVENTS, SUMMARY, REPORT)
 
 #: A receiver's tag this near to a whole second counts as that second.
 _TAG_SLACK_NS = 20_000_000
@@ -85,6 +87,10 @@ class RunFolder:
             self._append(EPOCHS, csv_text.rows(epoch_columns(results.epochs, self._stations)))
         if len(sats := thinned(results.satellites, self._settings)):
             self._append(SATELLITES, csv_text.rows(satellite_columns(sats, self._stations)))
+        if len(results.signal_quality):
+            columns = quality_columns(results.signal_quality)
+            header = [csv_text.header(columns)] * (SIGNAL_QUALITY not in self._files)
+            self._append(SIGNAL_QUALITY, [*header, *csv_text.rows(columns)])
 
     def _append(self, name: str, pieces: Iterable[bytes]) -> None:
         with _writing(self.path / name):

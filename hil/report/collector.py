@@ -8,6 +8,7 @@ import numpy as np
 
 from hil.output.batches import Batches
 from hil.report.diagrams import Diagrams
+from hil.report.quality_series import QualitySeries
 from hil.report.series import Series
 from monitor.gpstime import LONG_AGO_NS
 from monitor.performance.footprints import Footprints, newest_rows
@@ -43,6 +44,7 @@ class Collector:
         self.series = Series(len(receivers), settings.upm)
         self.diagrams = Diagrams(len(receivers))
         self.footprints = Footprints()
+        self.quality = QualitySeries()
         #: By GEO, with the satellites as owners.
         self.udreis: dict[int, Peaks] = {}
         #: The newest of each GEO's grid points and MT27 messages.
@@ -55,6 +57,7 @@ class Collector:
         self._batches = Batches(self._take)
 
     def add(self, results: Results) -> None:
+        self.quality.add(results.signal_quality)
         self._batches.add(results)
 
     def flush(self) -> None:

@@ -1,0 +1,57 @@
+"""Reads and writes the signal quality monitor's calibration file."""
+
+import hashlib
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import yaml
+
+from hil.documents import Document
+from hil.errors import HilError
+from monitor.settings import SqmSettings
+
+if TYPE_CHECKING:
+    from monitor.sqm.calibration import Calibration
+
+_HEADER = "# From `hil calibrate`. Use it with --set sqm.calibration=FILE.\n"
+
+
+class CalibrationFile(NamedTuple):
+    name: str
+    sha256: str
+    content: "Calibration"
+
+
+def load_calibration(settings: SqmSettings) -> CalibrationFile | None:
+    """The one that the settings name, if any."""
+    if settings.calibration is None:
+        return None
+    from monitor.sqm.calibration import Calibration
+
+    name = settings.calibration
+    try:
+        data = Path(name).expanduser().read_bytes()
+    except OSError as error:
+        raise HilError(
+            f"sqm.calibration: {name}: {error.strerror}. `hil calibrate` writes such a file; "
+            "--set sqm.calibration=null does without."
+        ) from None
+    document = Document.parse(data, name)
+    content = document.validate(Calibration)
+    if content.smoothing_s != settings.smoothing_s:
+        raise document.error(
+            ("smoothing_s",),
+            f"it was made with {content.smoothing_s:g} s, but sqm.smoothing_s is "
+            f"{settings.smoothing_s:g}. Calibrate again with that setting.",
+        )
+    return CalibrationFile(name, hashlib.sha256(data).hexdigest(), content)
+
+
+def write_calibration(calibration: "Calibration", path: Path) -> None:
+    values = calibration.model_dump(exclude_none=True)
+    text = yaml.safe_dump(values, sort_keys=False, default_flow_style=None, width=200)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(_HEADER + text, encoding="utf-8")
+    except OSError as error:
+        raise HilError(f"{path}: cannot be written ({error.strerror}).") from None
