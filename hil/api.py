@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hil.offline.replay import DEFAULT_STATION, ReplayRequest, replay_files
+from hil.offline.replay import ReplayRequest, profile_named, replay_files
 from hil.output.columns import epoch_columns, event_fields, satellite_columns
 from hil.output.folder import thinned
+from hil.output.quality_columns import quality_columns
 from hil.settings import OutputSettings, load_settings, parse_geo, parse_position, week_of_date
 from monitor.results import EpochResults, Event, Results, SatelliteResults
+from monitor.sqm.verdicts import Verdicts
 from monitor.table import Array
 
 PathName = str | os.PathLike[str]
@@ -25,6 +27,7 @@ class Run:
     satellites: dict[str, Array]
     events: list[dict[str, Any]]
     summary: dict[str, Any]
+    signal_quality: dict[str, Array]
 
 
 class _Collector:
@@ -33,11 +36,13 @@ class _Collector:
         self.epochs: list[EpochResults] = []
         self.satellites: list[SatelliteResults] = []
         self.events: list[Event] = []
+        self.verdicts: list[Verdicts] = []
 
     def add(self, results: Results) -> None:
         self.epochs.append(results.epochs)
         self.satellites.append(thinned(results.satellites, self._settings))
         self.events += results.events
+        self.verdicts.append(results.signal_quality)
 
 
 def replay(
@@ -48,6 +53,7 @@ def replay(
     settings: Mapping[str, Any] | None = None,
     config: PathName | None = None,
     date: str | datetime.date | None = None,
+    profile: PathName | None = None,
     out: PathName | None = None,
     overwrite: bool = False,
 ) -> Run:
@@ -65,10 +71,11 @@ def replay(
         reference_week=None if date is None else week_of_date(date),
         out=None if out is None else Path(out),
         overwrite=overwrite,
+        profile=None if profile is None else profile_named(os.fspath(profile)),
     )
     kept = _Collector(request.settings.output)
     summary = replay_files(request, [kept])
-    stations = [DEFAULT_STATION]
+    stations = list(summary["statistics"]["stations"])
     epochs = epoch_columns(EpochResults.join(kept.epochs), stations)
     satellites = satellite_columns(SatelliteResults.join(kept.satellites), stations)
     return Run(
@@ -76,4 +83,5 @@ def replay(
         {column.name: column.array() for column in satellites},
         [event_fields(event, stations) for event in kept.events],
         summary,
+        {column.name: column.array() for column in quality_columns(Verdicts.join(kept.verdicts))},
     )

@@ -26,6 +26,13 @@ Date = Annotated[
     str | None,
     Option(metavar="YYYY-MM-DD", help="Roughly when a log with only ten-bit weeks was recorded."),
 ]
+LogProfile = Annotated[
+    str | None,
+    Option(
+        metavar="NAME|FILE",
+        help="The receiver's profile, for the tap offsets and bandwidth of a multicorrelator log.",
+    ),
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results in --out.")]
 
 

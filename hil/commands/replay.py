@@ -23,12 +23,13 @@ def replay(
     config: options.Config = None,
     pairs: options.Pairs = None,
     date: options.Date = None,
+    profile: options.LogProfile = None,
     station: Annotated[str, Option(metavar="NAME", help="The name in the results.")] = "user",
     overwrite: options.Overwrite = False,
 ) -> None:
     """Turn recorded files into protection levels, errors, monitor verdicts and a report."""
     from hil import settings
-    from hil.offline.replay import ReplayRequest, replay_files
+    from hil.offline.replay import ReplayRequest, profile_named, replay_files
     from hil.output.digest import digest
 
     request = ReplayRequest(
@@ -40,6 +41,7 @@ def replay(
         station=station,
         out=out,
         overwrite=overwrite,
+        profile=profile_named(profile),
     )
     if len(files) == 1 and Path(files[0]).is_dir():
         from hil.live.replay import replay_run

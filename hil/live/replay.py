@@ -56,6 +56,10 @@ def _overridden(setup: Setup, request: ReplayRequest) -> Setup:
     document.values = setup.settings.model_dump()
     for key, value in request.settings.model_dump(exclude_unset=True).items():
         document.set(key, value, "settings")
+    if request.profile:
+        raise HilError(
+            "--profile is for files; a run's folder keeps the profiles that it ran with."
+        )
     receivers = setup.receivers
     is_renamed = request.station != DEFAULT_STATION
     if request.position or is_renamed:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from hil.output.counts import Contents
 from monitor.gpstime import LONG_AGO_NS
 from monitor.records import Band, Records, SbasFrames
 from monitor.table import Bools, Ints
+
+if TYPE_CHECKING:
+    from firmware_specs.profile import Profile
 
 #: The engine is quickest, and its memory small, with about this many epochs at a time.
 BLOCK_EPOCHS = 3600
@@ -35,6 +38,9 @@ class Source:
     frame_buckets: set[int] = field(default_factory=set)
     toe_buckets: set[int] = field(default_factory=set)
     geos: set[int] = field(default_factory=set)
+    tap_buckets: set[int] = field(default_factory=set)
+    #: The receiver numbers that its taps bear.
+    tap_receivers: set[int] = field(default_factory=set)
 
     def add(self, records: Records) -> None:
         self.contents.add(records)
@@ -44,6 +50,9 @@ class Source:
         self.frame_buckets.update(np.unique(frames_ns // BUCKET_NS).tolist())
         self.toe_buckets.update(np.unique(records.ephemerides.time_ns // BUCKET_NS).tolist())
         self.geos.update(np.unique(geos).tolist())
+        if len(taps := records.taps):
+            self.tap_buckets.update(np.unique(taps.time_ns // BUCKET_NS).tolist())
+            self.tap_receivers.update(np.unique(taps.receiver).tolist())
 
     def describe(self) -> str:
         return self.contents.describe(self.file.name, self.file.tally)
@@ -64,8 +73,15 @@ def nearest_of(sorted_ns: Ints, time_ns: Ints) -> Ints:
 class Archive:
     """Reads all the files at once. Close it to free its temporary file."""
 
-    def __init__(self, paths: Sequence[str | Path], reference_week: int | None = None) -> None:
-        self.sources = [Source(InputFile(path, reference_week)) for path in dict.fromkeys(paths)]
+    def __init__(
+        self,
+        paths: Sequence[str | Path],
+        reference_week: int | None = None,
+        profile: "Profile | None" = None,
+    ) -> None:
+        self.sources = [
+            Source(InputFile(path, reference_week, profile)) for path in dict.fromkeys(paths)
+        ]
         self.duplicates: Counter[str] = Counter()
         self.spool = Spool()
         #: When the last epoch or SBAS frame is due.
@@ -84,11 +100,18 @@ class Archive:
         renumbered = {
             name: table.with_columns(receiver=0)
             for name, table in records.tables().items()
-            if "receiver" in table.layout() and table.receiver.any()
+            if "receiver" in table.layout() and table.receiver.any() and name != "taps"
         }
         self.spool.add(index, replace(records, **renumbered))
-        for due_ns in (records.epochs.time_ns, records.sbas_frames.known_ns):
+        for due_ns in (records.epochs.time_ns, records.sbas_frames.known_ns, records.taps.time_ns):
             self._end_ns = int(due_ns.max(initial=self._end_ns))
+
+    @property
+    def tap_receivers(self) -> list[int]:
+        """The numbers of the receivers, if the files hold taps of several and no measurements."""
+        numbers = sorted({number for source in self.sources for number in source.tap_receivers})
+        measured = any(source.epoch_buckets for source in self.sources)
+        return [] if measured or len(numbers) < 2 else numbers
 
     def blocks(self) -> Iterator[tuple[Records, int]]:
         """Records, each time with the moment up to which they are complete."""
@@ -116,6 +139,9 @@ class Archive:
             taken_ns = np.sort(np.append(taken_ns, records.epochs.time_ns))
             parts.append(records)
         merged = Records.join(parts)
+        if len(taps := merged.taps):
+            receiver = np.searchsorted(self.tap_receivers, taps.receiver)
+            merged = replace(merged, taps=taps.with_columns(receiver=receiver))
         self.duplicates[CONFLICTING_FRAMES] += _conflicts(merged.sbas_frames)
         return merged
 

@@ -50,13 +50,16 @@ def _covered(source: Source) -> set[int]:
 
 
 def check(archive: Archive, has_position: bool, geo: int | None) -> list[str]:
-    """Raise if the files cannot give a single level. Returns warnings about those that are idle."""
+    """Raise if the files give neither a level nor a tap. Returns warnings about those that are idle."""
     sources = archive.sources
     epochs = _union(sources, lambda source: source.epoch_buckets)
     frames = _union(sources, lambda source: source.frame_buckets)
     covered = _union(sources, _covered)
     geos = _union(sources, lambda source: source.geos)
+    taps = _union(sources, lambda source: source.tap_buckets)
     wanted, name = (epochs, "measurements") if epochs else (frames, "SBAS messages")
+    if taps and not wanted:
+        wanted, name = taps, "correlator taps"
 
     lacks = []
     if not frames:
@@ -78,7 +81,11 @@ def check(archive: Archive, has_position: bool, geo: int | None) -> list[str]:
         )
     if not epochs and not has_position:
         lacks.append(f"No measurements. {_GET_MEASUREMENTS}")
-    lacks += _second_receiver(archive)
+    mixed = _second_receiver(archive) + _taps_of_several(archive)
+    if taps and lacks and not mixed:
+        causes = " ".join(lack.partition(". ")[0] + "." for lack in lacks)
+        return [f"Signal quality is monitored, but there are no protection levels. {causes}"]
+    lacks += mixed
     if lacks:
         found = [f"  {source.describe()}" for source in sources]
         raise HilError("\n".join([*lacks, "Found (GPS time):", *found]))
@@ -113,7 +120,9 @@ def _idle_files(sources: list[Source], wanted: set[int], covered: set[int], name
                 f"{file}: its SBAS messages ({contents.frames}) are from another day or time "
                 f"than the {than}, and give no levels."
             )
-        if not (source.epoch_buckets or source.frame_buckets or source.toe_buckets):
+        if not (
+            source.epoch_buckets or source.frame_buckets or source.toe_buckets or source.tap_buckets
+        ):
             warnings.append(f"{file}: it holds no epoch, SBAS frame or ephemeris, and is not used.")
         if source.toe_buckets and not _covered(source) & wanted:
             warnings.append(
@@ -121,6 +130,15 @@ def _idle_files(sources: list[Source], wanted: set[int], covered: set[int], name
                 f"than the {name}, and are not used."
             )
     return warnings
+
+
+def _taps_of_several(archive: Archive) -> list[str]:
+    return [
+        f"{source.file.name} has taps of {len(source.tap_receivers)} receivers, but measurements "
+        "are replayed as one receiver's. Give each its own file in the station file of `hil run`."
+        for source in archive.sources
+        if len(source.tap_receivers) > 1 and not archive.tap_receivers
+    ]
 
 
 def _second_receiver(archive: Archive) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hil.errors import HilError
 from hil.offline import diagnosis
@@ -14,6 +14,9 @@ from hil.output.folder import refuse_existing
 from hil.session import Session, Sink
 from hil.settings import Settings
 from monitor.receivers import Position, Receiver
+
+if TYPE_CHECKING:
+    from firmware_specs.profile import Profile
 
 DEFAULT_STATION = "user"
 
@@ -28,6 +31,23 @@ class ReplayRequest:
     station: str = DEFAULT_STATION
     out: Path | None = None
     overwrite: bool = False
+    profile: "Profile | None" = None
+
+
+def profile_named(name: str | None) -> "Profile | None":
+    if name is None:
+        return None
+    from hil.live.station import load_profile
+
+    return load_profile(name)
+
+
+def _receivers(request: ReplayRequest, archive: Archive) -> list[Receiver]:
+    ideal = bool(request.position) and not any(source.epoch_buckets for source in archive.sources)
+    correlators = request.profile.correlators if request.profile else None
+    names = [f"{request.station}-{n}" for n in archive.tap_receivers] or [request.station]
+    bandwidth_mhz = correlators.bandwidth_mhz if correlators else None
+    return [Receiver(name, request.position, ideal, bandwidth_mhz) for name in names]
 
 
 def replay_files(
@@ -40,7 +60,7 @@ def replay_files(
         raise HilError("No files to replay.")
     if request.out:
         refuse_existing(request.out, request.overwrite)
-    with closing(Archive(request.files, request.reference_week)) as archive:
+    with closing(Archive(request.files, request.reference_week, request.profile)) as archive:
         sources = archive.sources
         warnings = [line for each in sources for line in remarks(each.file.name, each.file.tally)]
         try:
@@ -50,8 +70,7 @@ def replay_files(
         for source in sources:
             tell(source.describe())
 
-        ideal = not any(source.epoch_buckets for source in sources)
-        receivers = [Receiver(request.station, request.position, ideal)]
+        receivers = _receivers(request, archive)
         with Session(
             request.settings, receivers, request.geo, request.out, request.overwrite, sinks
         ) as session:

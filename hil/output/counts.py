@@ -46,7 +46,7 @@ class Span:
 class Contents:
     def __init__(self) -> None:
         self.epochs, self.frames, self.ephemerides = Span(), Span(), Span()
-        self.galileo = Span()
+        self.galileo, self.taps = Span(), Span()
         self._signals = np.zeros(len(Signal), np.int64)
         self._iodes = np.zeros((SAT_LIMIT, 256), bool)
 
@@ -55,6 +55,7 @@ class Contents:
         self.frames.add(records.sbas_frames.time_ns)
         self.ephemerides.add(records.ephemerides.time_ns)
         self.galileo.add(records.galileo.time_ns)
+        self.taps.add(records.taps.time_ns)
         self._signals += np.bincount(records.measurements.signal, minlength=len(Signal))
         self._iodes[records.ephemerides.sat, records.ephemerides.iode % 256] = True
 
@@ -73,6 +74,8 @@ class Contents:
             found.append(f"{self.ephemerides.count} GPS ephemerides, toe {self.ephemerides}")
         if self.galileo.count:
             found.append(f"{self.galileo.count} Galileo ephemerides, toe {self.galileo}")
+        if self.taps.count:
+            found.append(f"{self.taps.count} correlator taps, {self.taps}")
         if not found:
             frames = tally.frames_by_id.total()
             found.append(f"{frames} frames of no use here, {tally.nmea_sentences} NMEA sentences")
@@ -106,6 +109,7 @@ class Contents:
                 for sat in np.flatnonzero(self._iodes.any(axis=1))
             },
             "galileo_ephemerides": self.galileo.count,
+            "correlator_taps": self.taps.count,
             "skipped": {
                 cause: {"count": count, "first_at": tally.places.get(cause, [])}
                 for cause, count in sorted(tally.skipped.items())
