@@ -17,7 +17,7 @@ from hil.player.logs import Log
 from hil.player.output import Destination, Piece, play_to, refuse_existing_file
 from hil.simulator import truth
 from hil.simulator.faults.base import Carrier, LinkFault
-from hil.simulator.formats import Format, RinexFiles, Streams, format_named
+from hil.simulator.formats import FORMATS, Format, RinexFiles, Streams, format_named
 from hil.simulator.injector import Injector
 from hil.simulator.scenario import Scenario, ScenarioFile, load_scenario
 from hil.simulator.simulation import Block, Simulation
@@ -146,6 +146,11 @@ def _splice(file: ScenarioFile, request: Request, tell: Tell) -> Injector:
 
 def simulate(file: ScenarioFile, request: Request, tell: Tell) -> Injector:
     form = format_named(request.format, request.to.address.text)
+    if form.carrier.name == "taps" and not file.scenario.taps:
+        raise file.error(("taps",), "the format `taps` needs `taps: true` in the scenario.")
+    if file.scenario.taps and not form.carrier.taps:
+        names = ", ".join(name for name, each in FORMATS.items() if each.carrier.taps)
+        tell(f"warning: {form.carrier.name} holds no correlator taps. These formats do: {names}.")
     simulation = Simulation(file)
     receivers = _picked(simulation, request.receiver)
     simulation.injector.refuse_unfit(replace(form.carrier, paced=request.paced))

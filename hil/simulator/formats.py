@@ -1,6 +1,7 @@
 """The formats that a simulation can be written in."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,6 +13,8 @@ from drivers.rinex.nav_writer import NavigationEncoder
 from drivers.rinex.obs_writer import ObservationEncoder
 from drivers.text.ems import EmsEncoder
 from drivers.text.sbs import SbsEncoder
+from drivers.text.taps import TapsEncoder
+from firmware_specs.profile import builtin_profile
 from hil.errors import HilError
 from hil.player.output import Piece
 from hil.simulator.faults.base import Carrier
@@ -36,6 +39,25 @@ class _FrameLines:
         return records.sbas_frames.known_ns, lines.splitlines(keepends=True)
 
 
+class _TapLines:
+    def __init__(self) -> None:
+        self._encoder = TapsEncoder()
+
+    def timed(self, records: Records) -> tuple[Ints, list[bytes]]:
+        time_ns = records.taps.time_ns
+        lines = self._encoder.encode(records).splitlines(keepends=True) if len(time_ns) else []
+        has_header = len(lines) - len(time_ns)
+        return np.append(time_ns[:has_header], time_ns), lines
+
+
+_profile = cache(builtin_profile)
+
+
+def _encoder(protocol: str, profile: str) -> Callable[[], TimedEncoder]:
+    """With the profile that says how its taps are written."""
+    return lambda: ENCODERS[protocol](_profile(profile))
+
+
 class Format(NamedTuple):
     carrier: Carrier
     suffix: str
@@ -47,9 +69,13 @@ FORMATS = {
     each.carrier.name: each
     for each in (
         Format(Carrier("ubx"), ".ubx", ENCODERS["ubx"]),
-        Format(Carrier("sbf"), ".sbf", ENCODERS["sbf"]),
-        Format(Carrier("novatel", sbas_crc=False), ".gps", ENCODERS["novatel"]),
-        Format(Carrier("open"), ".jsonl", OpenFormatEncoder, by_receiver=False),
+        Format(Carrier("sbf", taps=True), ".sbf", _encoder("sbf", "simulated-sbf")),
+        Format(Carrier("novatel", sbas_crc=False, taps=True), ".gps", ENCODERS["novatel"]),
+        Format(
+            Carrier("g3", sbas_crc=False, taps=True), ".g3", _encoder("novatel", "simulated-g3")
+        ),
+        Format(Carrier("taps", taps=True), ".csv", _TapLines, by_receiver=False),
+        Format(Carrier("open", taps=True), ".jsonl", OpenFormatEncoder, by_receiver=False),
         Format(
             Carrier("ems", measurements=False), ".ems", lambda: _FrameLines(EmsEncoder()), False
         ),

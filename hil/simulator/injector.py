@@ -28,6 +28,7 @@ from monitor.table import Ints
 from monitor.world.threats import Sight
 
 Kind = TypeVar("Kind", bound=Fault)
+Ranging = TypeVar("Ranging", bound=RangeFault)
 
 
 def whole_second(time_ns: Ints) -> Ints:
@@ -67,10 +68,12 @@ class Injector:
     def has(self, kind: type[Fault]) -> bool:
         return bool(self._of(kind))
 
-    def changes(self, rows: Measurements, sight_of: Callable[[Measurements], Sight]) -> Changes:
-        total = Changes(rows.signal)
+    def struck(
+        self, kind: type[Ranging], rows: Measurements, sight_of: Callable[[Measurements], Sight]
+    ) -> Iterator[tuple[int, Ranging, Ints, Rays]]:
+        """Each fault of a kind that acts on some rows: its number, itself, and those rows."""
         elapsed_s = whole_second(rows.time_ns) - self.stage.first_s
-        for index, fault in self._of(RangeFault):
+        for index, fault in self._of(kind):
             since_s = elapsed_s - fault.start_s
             at = np.flatnonzero(since_s >= 0 if fault.lingers else fault.holds(since_s))
             at = at[np.isin(rows.receiver[at], fault.struck(self.stage))]
@@ -78,10 +81,20 @@ class Injector:
                 at = at[np.isin(rows.sat[at], fault.targets)]
             if len(at):
                 own = rows[at]
-                more = fault.distort(Rays(since_s[at], own.sat, own.signal, partial(sight_of, own)))
-                total.add(at, more)
-                changed = (more.code_m != 0) | (more.carrier_m != 0) | more.lost | more.slip
-                self.hits[index] += int(changed.sum())
+                yield (
+                    index,
+                    fault,
+                    at,
+                    Rays(since_s[at], own.sat, own.signal, partial(sight_of, own)),
+                )
+
+    def changes(self, rows: Measurements, sight_of: Callable[[Measurements], Sight]) -> Changes:
+        total = Changes(rows.signal)
+        for index, fault, at, rays in self.struck(RangeFault, rows, sight_of):
+            more = fault.distort(rays)
+            total.add(at, more)
+            changed = (more.code_m != 0) | (more.carrier_m != 0) | more.lost | more.slip
+            self.hits[index] += int(changed.sum())
         return total
 
     def announce(self, broadcaster: Broadcaster) -> None:

@@ -21,7 +21,7 @@ from monitor.settings import Section
 
 BUILT_IN = Path(__file__).with_name("scenarios")
 #: The keys that describe a simulated world, which a recording brings along itself.
-_OF_A_WORLD = ("start", "duration_s", "orbits", "approach", "network", "signals", "sbas")
+_OF_A_WORLD = ("start", "duration_s", "orbits", "approach", "network", "signals", "sbas", "taps")
 
 
 def _gps_moment(given: Any) -> datetime.datetime:
@@ -84,6 +84,11 @@ class Sbas(Section):
     degradation_index: Whole = Field(default=10, ge=0, le=15)
 
 
+class SimulatedTaps(Section):
+    nominal_deformations: bool = True
+    receiver_biases: bool = True
+
+
 class Scenario(Section):
     version: Annotated[Literal[1], BeforeValidator(lambda x: 1 if x == "1" else x)]
     description: str = ""
@@ -99,6 +104,10 @@ class Scenario(Section):
     network: Annotated[Network, BeforeValidator(lambda x: {} if x == "waas" else x)] | None = None
     signals: Bands = ["L1", "L2", "L5"]  # noqa: RUF012
     sbas: Sbas = Sbas()
+    taps: Annotated[
+        SimulatedTaps | None,
+        BeforeValidator(lambda x: {} if x is True else None if x is False else x),
+    ] = None
     faults: list[AnyFault] = []  # noqa: RUF012
 
     @property

@@ -13,6 +13,7 @@ from hil.simulator.broadcast import Broadcaster
 from hil.simulator.faults.base import RangeFault, Stage
 from hil.simulator.injector import Injector
 from hil.simulator.scenario import ScenarioFile
+from hil.simulator.taps import taps_of
 from hil.simulator.world import World
 from monitor.geodesy import Places
 from monitor.gpstime import SECOND_NS
@@ -29,6 +30,7 @@ from monitor.signals import SAT_LIMIT, Signal, is_sbas
 from monitor.table import Bools, Ints
 from monitor.world.atmosphere import KLOBUCHAR_ALPHA, KLOBUCHAR_BETA
 from monitor.world.observation import ReceiverStates
+from monitor.world.taps import TapModel
 from monitor.world.threats import Sight
 
 #: Blocks of about this many receiver-seconds are the fastest.
@@ -51,7 +53,13 @@ class Block:
 
     @cached_property
     def _rows_by_receiver(self) -> list[Ints]:
-        receiver = self.records.measurements.receiver
+        return self._by_receiver(self.records.measurements.receiver)
+
+    @cached_property
+    def _taps_by_receiver(self) -> list[Ints]:
+        return self._by_receiver(self.records.taps.receiver)
+
+    def _by_receiver(self, receiver: Ints) -> list[Ints]:
         ends = np.cumsum(np.bincount(receiver, minlength=len(self.hears_frame)))
         return np.split(np.argsort(receiver, kind="stable"), ends[:-1])
 
@@ -62,6 +70,7 @@ class Block:
             whole,
             epochs=whole.epochs[whole.epochs.receiver == receiver],
             measurements=whole.measurements[self._rows_by_receiver[receiver]],
+            taps=whole.taps[self._taps_by_receiver[receiver]],
             sbas_frames=whole.sbas_frames[self.hears_frame[receiver]],
             ephemerides=whole.ephemerides[self.hears_set[receiver]],
         )
@@ -86,6 +95,7 @@ class Simulation:
             randomness=world.randomness,
         )
         self.injector = Injector(file, stage)
+        self._taps = scenario.taps and TapModel(world.randomness, **scenario.taps.model_dump())
         ai = scenario.sbas.degradation_index
         self.broadcasters = [Broadcaster(n, world.ground, stage.first_s, ai) for n in stage.geos]
         for broadcaster in self.broadcasters:
@@ -119,6 +129,9 @@ class Simulation:
             ephemerides=sets[set_heard],
             klobuchar=self._klobuchar(second),
         )
+        if self._taps:
+            taps = taps_of(rows, self._taps, self.injector, partial(self._sight, truth))
+            records = replace(records, taps=taps)
         return Block(records, truth, hears_frame[:, frame_heard], hears_set[:, set_heard])
 
     def _sight(self, truth: ReceiverStates, rows: Measurements) -> Sight:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from hil.simulator.faults import frames, link, ranges
+from hil.simulator.faults import deformations, frames, link, ranges
 
 AnyFault = Annotated[
     ranges.ClockStep
@@ -16,6 +16,10 @@ AnyFault = Annotated[
     | ranges.StationFault
     | ranges.CycleSlip
     | ranges.Outage
+    | deformations.ThreatA
+    | deformations.ThreatB
+    | deformations.ThreatC
+    | deformations.Reflection
     | frames.Udrei
     | frames.Givei
     | frames.Mt0

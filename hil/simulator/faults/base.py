@@ -55,6 +55,7 @@ class Carrier:
     sbas_crc: bool = True
     stream: bool = True
     paced: bool = True
+    taps: bool = False
 
 
 def unknown_satellites(key: str, sats: Sequence[int], known: Sequence[int]) -> Iterator[Objection]:
