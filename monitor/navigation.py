@@ -1,19 +1,26 @@
-"""The GPS ephemerides and ionospheric coefficients that a user holds."""
+"""The ephemerides and ionospheric coefficients that a user holds."""
 
 import numpy as np
 
+from monitor.constants import EARTH_GM_M3_S2, GALILEO_GM_M3_S2
 from monitor.gpstime import DAY_NS, SECOND_NS
 from monitor.records import Ephemerides, Klobuchar
-from monitor.signals import is_gps
-from monitor.table import Array, Floats, Ints
+from monitor.signals import is_galileo, is_gps
+from monitor.table import Array, Bools, Floats, Ints
 from monitor.timeline import Timeline
 
 #: A set is used this far from its toe: half the ordinary fit interval.
 FIT_NS = 2 * 3600 * SECOND_NS
+GALILEO_FIT_NS = 2 * FIT_NS
 #: An older set still tells in which direction a satellite is.
 DIRECTION_FIT_NS = 6 * 3600 * SECOND_NS
 _MEMORY_NS = DAY_NS
 _IODES = 256
+
+
+def _in_orbit(sets: Ephemerides, most_eccentric: float) -> Bools:
+    round_enough = (sets.eccentricity >= 0) & (sets.eccentricity < most_eccentric)
+    return round_enough & (sets.sqrt_a > 4000) & (sets.sqrt_a < 7000)
 
 
 class GpsNavigation:
@@ -25,16 +32,28 @@ class GpsNavigation:
         self._index_sets()
         self._index_coefficients()
 
+    def receive_galileo(self, sets: Ephemerides) -> None:
+        """They are held as GPS sets: the other gravitational constant goes into Δn."""
+        if len(sets):
+            sets = sets[is_galileo(sets.sat) & (sets.iode >= 0) & _in_orbit(sets, 0.2)]
+            other_rad_s = (np.sqrt(GALILEO_GM_M3_S2) - np.sqrt(EARTH_GM_M3_S2)) / sets.sqrt_a**3
+            self._hold(
+                sets.with_columns(
+                    delta_n_rad_s=sets.delta_n_rad_s + other_rad_s, iode=sets.iodc % _IODES
+                )
+            )
+
+    def _hold(self, sets: Ephemerides) -> None:
+        both = Ephemerides.join([self._received, sets])
+        # The order must not depend on that of the files; of twins, the unhealthy one wins.
+        keys = both.af0_s, both.health, both.iode, both.time_ns, both.sat, both.known_ns
+        self._received = both[np.lexsort(keys)]
+        self._index_sets()
+
     def receive(self, sets: Ephemerides, coefficients: Klobuchar) -> None:
         if len(sets):
             plausible = is_gps(sets.sat) & (sets.iode >= 0) & (sets.iode < _IODES)
-            plausible &= (sets.sqrt_a > 4000) & (sets.sqrt_a < 7000)
-            plausible &= (sets.eccentricity >= 0) & (sets.eccentricity < 0.1)
-            both = Ephemerides.join([self._received, sets[plausible]])
-            # The order must not depend on that of the files; of twins, the unhealthy one wins.
-            keys = both.af0_s, both.health, both.iode, both.time_ns, both.sat, both.known_ns
-            self._received = both[np.lexsort(keys)]
-            self._index_sets()
+            self._hold(sets[plausible & _in_orbit(sets, 0.1)])
         if len(coefficients):
             held = Klobuchar.join([self._coefficients, coefficients])
             self._coefficients = held[np.lexsort((*held.beta.T, *held.alpha.T, held.known_ns))]
@@ -51,7 +70,8 @@ class GpsNavigation:
         sets = self._received
         self._by_sat = Timeline(sets, sets.sat, sets.known_ns)
         self.sets = held = self._by_sat.rows
-        self._by_iode = Timeline(held[1:], held.sat[1:] * _IODES + held.iode[1:], held.known_ns[1:])
+        key = held.sat[1:].astype(np.int64) * _IODES + held.iode[1:]
+        self._by_iode = Timeline(held[1:], key, held.known_ns[1:])
         self._row_by_iode = np.concatenate([[0], self._by_iode.order + 1])
 
     def _index_coefficients(self) -> None:
@@ -62,7 +82,7 @@ class GpsNavigation:
     def satellites(self) -> Array:
         return np.unique(self.sets.sat[1:])
 
-    def _if_within(self, row: Ints, time_ns: Ints, fit_ns: int) -> Ints:
+    def _if_within(self, row: Ints, time_ns: Ints, fit_ns: Ints | int) -> Ints:
         fits = np.abs(time_ns - self.sets.time_ns[row]) <= fit_ns
         return row * (fits & (time_ns - self.sets.known_ns[row] <= _MEMORY_NS))
 
@@ -74,6 +94,13 @@ class GpsNavigation:
     def with_iode(self, sat: Array, iode: Ints, epoch_ns: Ints, epoch: Ints) -> Ints:
         found = self._by_iode.latest(sat.astype(np.int64) * _IODES + iode, epoch_ns, epoch)
         return self._if_within(self._row_by_iode[found], epoch_ns[epoch], FIT_NS)
+
+    def with_iodn(self, sat: Array, iodn: Ints, epoch_ns: Ints, epoch: Ints) -> Ints:
+        """By all ten bits of the IODC, or of Galileo's IODnav."""
+        found = self._by_iode.latest(sat.astype(np.int64) * _IODES + iodn % _IODES, epoch_ns, epoch)
+        row = self._row_by_iode[found]
+        fit_ns = np.where(is_galileo(sat), GALILEO_FIT_NS, FIT_NS)
+        return self._if_within(row * (self.sets.iodc[row] == iodn), epoch_ns[epoch], fit_ns)
 
     def klobuchar(self, time_ns: Ints) -> tuple[Floats, Floats]:
         """Alpha and beta; zeros where none have come."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.dual.columns import DUAL_COLUMNS
 from monitor.sbas.log import BroadcastLog
 from monitor.sbas.messages import Messages
 from monitor.sqm.samples import Samples
@@ -44,6 +45,7 @@ class EpochResults(Table):
     upm_chi2_vertical: Floats = _number()
     upm_chi2_horizontal: Floats = _number()
     upm_chi2_trip: Array = column(np.int8, fill=ABSENT)
+    dual: Floats = column(np.float64, DUAL_COLUMNS, fill=np.nan)  # see `dual_columns`
 
 
 @dataclass(frozen=True, eq=False)

@@ -77,5 +77,16 @@ class Signal(IntEnum):
         return self.name[1:]
 
 
+def is_l1_code(signal: ArrayLike, sat: ArrayLike) -> Any:
+    """Whether it is what an SBAS user ranges on at L1: C/A, or Galileo's open service."""
+    return np.equal(signal, Signal.L1C.value) | (
+        np.equal(signal, Signal.L1X.value) & is_galileo(sat)
+    )
+
+
+def is_l5(signal: ArrayLike) -> Any:
+    return np.greater_equal(signal, Signal.L5Q.value) & np.less_equal(signal, Signal.L5X.value)
+
+
 #: Indexed by signal.
 CARRIER_HZ = np.array([{"1": L1_HZ, "2": L2_HZ, "5": L5_HZ}[each.code[0]] for each in Signal])

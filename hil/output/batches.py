@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from monitor.results import EpochResults, Results, SatelliteResults
 from monitor.sbas.log import BroadcastLog
-from monitor.sbas.messages import Messages
 
 _MOST_BLOCKS = 128
 _MOST_ROWS = 20_000
@@ -33,7 +32,7 @@ class Batches:
                     EpochResults.join(each.epochs for each in blocks),
                     SatelliteResults.join(each.satellites for each in blocks),
                     [event for each in blocks for event in each.events],
-                    Messages.join(each.messages for each in blocks),
+                    blocks[0].messages.join(each.messages for each in blocks),
                     BroadcastLog.join(each.broadcast for each in blocks),
                 )
             )

@@ -1,11 +1,12 @@
 """The columns of `epochs.csv` and `satellites.csv`, which the Python API shares."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from monitor import gpstime
+from monitor.dual.columns import DualColumns
 from monitor.reasons import REASON_LABELS, Reason
 from monitor.results import EpochResults, Event, SatelliteResults
 from monitor.signals import SAT_NAMES, sat_name
@@ -13,6 +14,20 @@ from monitor.table import Array
 from monitor.user.levels import SERVICE_LABELS, Service
 
 _MODE_LABELS = np.array(["", "npa", "pa"])
+_DUAL_NAMES = [name if name.startswith("l1_") else f"dual_{name}" for name in DualColumns._fields]
+_DUAL_DECIMALS = [
+    9 if name.endswith("_deg") else 4 * name.endswith(("_m", "vertical", "horizontal"))
+    for name in _DUAL_NAMES
+]
+#: The last label is empty, and stands for NaN as well.
+_DUAL_LABELS = [
+    np.append(SERVICE_LABELS, "")
+    if name.endswith("service")
+    else REASON_LABELS
+    if name.endswith("limited_by")
+    else None
+    for name in _DUAL_NAMES
+]
 
 
 class Column(NamedTuple):
@@ -68,7 +83,17 @@ def epoch_columns(epochs: EpochResults, stations: Sequence[str]) -> list[Column]
         Column("test_mode", epochs.test_mode),
         *_numbers(epochs, 9, "lat_deg", "lon_deg"),
         *_numbers(epochs, 4, "height_m", "clock_m"),
+        *_dual(epochs),
     ]
+
+
+def _dual(epochs: EpochResults) -> Iterator[Column]:
+    for name, values, decimals, labels in zip(
+        _DUAL_NAMES, epochs.dual.T, _DUAL_DECIMALS, _DUAL_LABELS, strict=True
+    ):
+        if labels is not None:
+            values = np.fmin(values, len(labels) - 1).astype(np.int64)
+        yield Column(name, values, decimals, labels)
 
 
 def satellite_columns(sats: SatelliteResults, stations: Sequence[str]) -> list[Column]:

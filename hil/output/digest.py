@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.output import wording
+from hil.output.dual_summary import dual_line
 from hil.output.folder import REPORT
 from hil.output.quality_summary import quality_line
 from hil.output.verdict import heading, worst_first
@@ -67,6 +68,8 @@ def geos_used(summary: Fields) -> str:
 def station_facts(station: Fields) -> Iterator[tuple[str, str]]:
     """A label and a line for each of the main figures."""
     yield "Epochs", _epochs(station)
+    if station["dual"] and (station["solved"] or station["dual"]["solved"]):
+        yield "Dual levels", dual_line(station["dual"])
     if not station["solved"]:
         return
     levels, services = station["levels"], station["services"]

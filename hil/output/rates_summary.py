@@ -6,10 +6,10 @@ import numpy as np
 
 from monitor import gpstime
 from monitor.performance.intervals import Intervals, Reception
-from monitor.performance.message_rates import KINDS, Kind, MessageRates
+from monitor.performance.message_rates import Kind, Rates
 
 
-def rates_summary(rates: MessageRates) -> dict[str, Any]:
+def rates_summary(rates: Rates) -> dict[str, Any]:
     reception = rates.reception
     heard = {name: each for name, each in rates.intervals.items() if each.count.any()}
     return {
@@ -20,9 +20,9 @@ def rates_summary(rates: MessageRates) -> dict[str, Any]:
         "reception_gaps": reception.gaps,
         "by_type": {str(kind): int(rates.types[kind]) for kind in np.flatnonzero(rates.types)},
         "required_but_not_received": [
-            name for name, kind in KINDS.items() if kind.required and name not in heard
+            name for name, kind in rates.kinds.items() if kind.required and name not in heard
         ],
-        "data": {name: _data(KINDS[name], each, reception) for name, each in heard.items()},
+        "data": {name: _data(rates.kinds[name], each, reception) for name, each in heard.items()},
     }
 
 

@@ -10,12 +10,14 @@ import numpy as np
 from hil.errors import HilError
 from hil.output.audit_summary import audit_summary
 from hil.output.batches import Batches
+from hil.output.dual_summary import dual_summary
 from hil.output.rates_summary import rates_summary
 from hil.output.station_summary import station_summary
 from hil.output.verdict import run_verdict
 from monitor.audit import Margins
 from monitor.gpstime import LONG_AGO_NS, NEVER_NS
 from monitor.performance.distribution import RESOLUTION
+from monitor.performance.dual import DualPerformance, with_dual
 from monitor.performance.message_rates import MessageRates
 from monitor.performance.station import StationPerformance, by_receiver
 from monitor.receivers import Receiver
@@ -25,6 +27,14 @@ from monitor.settings import EngineSettings
 _NO_SATELLITES = SatelliteResults()
 
 
+def _rates_of(settings: EngineSettings) -> type:
+    if settings.user.service == "l1":
+        return MessageRates
+    from monitor.performance.dfmc_rates import DfmcRates
+
+    return DfmcRates
+
+
 class Statistics:
     def __init__(self, settings: EngineSettings, receivers: Sequence[Receiver]) -> None:
         for name, count in Counter(each.name for each in receivers).items():
@@ -32,7 +42,8 @@ class Statistics:
                 raise HilError(f"{count} stations are named {name}. Give each a name of its own.")
         self._settings, self._receivers = settings, receivers
         self._stations = [StationPerformance(settings) for _ in receivers]
-        self._rates: defaultdict[int, MessageRates] = defaultdict(MessageRates)
+        self._dual: defaultdict[int, DualPerformance] = defaultdict(DualPerformance)
+        self._rates: defaultdict[int, Any] = defaultdict(_rates_of(settings))
         self._events: Counter[str] = Counter()
         self._margins = Margins(len(receivers))
         self._batches = Batches(self._take)
@@ -44,6 +55,8 @@ class Statistics:
     def _take(self, results: Results) -> None:
         for receiver, epochs in by_receiver(results.epochs):
             self._stations[receiver].add(epochs)
+        for receiver, epochs in by_receiver(with_dual(results.epochs)):
+            self._dual[receiver].add(epochs)
         for geo in np.unique(results.messages.receptions.geo).tolist():
             self._rates[geo].add(results.messages.of_geo(geo, LONG_AGO_NS, NEVER_NS))
         self._events.update(event.kind for event in results.events)
@@ -60,6 +73,7 @@ class Statistics:
         }
         for index, station in enumerate(stations.values()):
             station["audit"] = audit_summary(self._margins, index)
+            station["dual"] = dual_summary(self._dual.get(index), self._settings.dual)
         return {
             "verdict": run_verdict(stations, self._events, self._settings),
             "test_mode": any(each["test_mode"] for each in stations.values()),

@@ -9,7 +9,7 @@ from monitor.reasons import Reason
 ABSENT = "-"
 MONITOR_NAMES = {"upm_legacy": "legacy monitor", "upm_chi2": "chi-square monitor"}
 TEST_MODE = (
-    "TEST MODE: message type 0 (do not use) was read as type 2, as sbas.mt0=as-mt2 asks. "
+    "TEST MODE: message type 0 (do not use) was read as data, as sbas.mt0=as-mt2 asks. "
     "A safety-of-life user gets no service from a GEO while it sends type 0."
 )
 _NAMES_LISTED = 5

@@ -3,14 +3,16 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hil.output.batches import Batches
 from hil.report.diagrams import Diagrams
 from hil.report.quality_series import QualitySeries
-from hil.report.series import Series
+from hil.report.series import DualSeries, Series
 from monitor.gpstime import LONG_AGO_NS
+from monitor.performance.dual import with_dual
 from monitor.performance.footprints import Footprints, newest_rows
 from monitor.performance.peaks import Peaks
 from monitor.receivers import Receiver
@@ -42,6 +44,9 @@ class Collector:
 
     def __init__(self, settings: EngineSettings, receivers: Sequence[Receiver]) -> None:
         self.series = Series(len(receivers), settings.upm)
+        #: None until an epoch has the dual-frequency columns.
+        self.dual: DualSeries | None = None
+        self._new_dual = partial(DualSeries, len(receivers), settings.upm)
         self.diagrams = Diagrams(len(receivers))
         self.footprints = Footprints()
         self.quality = QualitySeries()
@@ -66,6 +71,9 @@ class Collector:
     def _take(self, results: Results) -> None:
         epochs = results.epochs
         self.series.add(epochs)
+        if len(dual := with_dual(epochs)):
+            self.dual = self.dual or self._new_dual()
+            self.dual.add(dual)
         self.diagrams.add(epochs)
         self.footprints.add(results)
         self._add_udreis(results.broadcast.udreis)

@@ -9,6 +9,7 @@ from hil.report.page import page
 from hil.report.sections import (
     audit,
     availability,
+    dual,
     events,
     footprint,
     inputs,
@@ -36,6 +37,7 @@ SECTIONS: list[tuple[str, Callable[[RunView], Iterable[Html]]]] = [
     ("Position monitors", monitors.section),
     ("Range audit", audit.section),
     ("Signal quality", signal_quality.section),
+    ("Dual-frequency levels", dual.section),
     ("UDREI by satellite", udrei.section),
     ("δUDRE footprint", footprint.section),
     ("Ionospheric grid", ionosphere.section),
@@ -44,12 +46,16 @@ SECTIONS: list[tuple[str, Callable[[RunView], Iterable[Html]]]] = [
     ("Inputs and settings", inputs.section),
     ("What this run cannot show", limits.section),
 ]
+#: Sections that the L5 service names otherwise, or lacks.
+_ON_L5 = {"UDREI by satellite": "DFREI by satellite", "δUDRE footprint": "", "Ionospheric grid": ""}
 
 
 def run_report(summary: Fields, collected: Collector) -> str:
     run = RunView(summary, collected)
+    titles = _ON_L5 if summary["settings"]["user"]["service"] == "dfmc" else {}
+    sections = [(titles.get(title, title), section) for title, section in SECTIONS]
     return page(
         f"SBAS run report: {heading(summary)}",
         f"{summary['program']}. All times are GPS time. Nothing here is certified.",
-        [(title, section(run)) for title, section in SECTIONS],
+        [(title, section(run)) for title, section in sections if title],
     )

@@ -6,7 +6,9 @@ import numpy as np
 
 from hil.report import figures
 from monitor import gpstime
+from monitor.dual.columns import dual_columns
 from monitor.performance.availability import GAP_STEPS
+from monitor.performance.dual import quantities_m
 from monitor.performance.integrity import errors_m, monitor_shares
 from monitor.performance.peaks import Peaks
 from monitor.results import EpochResults
@@ -60,3 +62,9 @@ class Series:
             dict(zip(self._highest, highest, strict=True)),
             dict(zip(self._lowest, 0 - negated, strict=True)),
         )
+
+
+class DualSeries(Series):
+    def _quantities(self, epochs: EpochResults) -> tuple[dict[str, Array], dict[str, Array]]:
+        dual = dual_columns(epochs.dual)
+        return quantities_m(dual), {"n_used": dual.n_used}

@@ -8,7 +8,7 @@ import numpy as np
 from monitor.gpstime import SECOND_NS
 from monitor.performance.intervals import ITEMS, Intervals, Reception
 from monitor.sbas import indices
-from monitor.sbas.messages import FastDegradation, Messages, PrnMasks, SlotRows, Stamped
+from monitor.sbas.messages import FastDegradation, Messages, PrnMasks, Receptions, SlotRows, Stamped
 from monitor.signals import GPS_SATS, SAT_LIMIT, sat_name
 from monitor.table import Array, Ints
 from monitor.timeline import Timeline, differs_from_previous
@@ -69,11 +69,37 @@ def _satellites(masks: Timeline[PrnMasks], rows: SlotRows, at: Array | slice = s
     return members[masks.latest(rows.iodp[at], rows.time_ns[at]), (slot - 1) * inside] * inside
 
 
-class MessageRates:
-    def __init__(self) -> None:
+class Rates:
+    """What is kept for either service."""
+
+    def __init__(self, kinds: dict[str, Kind]) -> None:
+        self.kinds = kinds
         self.reception = Reception()
         self.types: Ints = np.zeros(_TYPES, np.int64)
-        self.intervals = {name: Intervals() for name in KINDS}
+        self.intervals = {name: Intervals() for name in kinds}
+
+    def _count(self, frames: Receptions) -> None:
+        self.reception.add(_seconds(frames))
+        self.types += np.bincount(frames.type, minlength=_TYPES)
+
+    def _note(
+        self,
+        name: str,
+        item: Ints,
+        time_s: Ints,
+        sent: int | None = None,
+        limit_s: Ints | None = None,
+    ) -> None:
+        """With `sent`, only so many rows are messages, and the rest say what was not due."""
+        if limit_s is None:
+            limit_s = np.full(len(item), self.kinds[name].limit_s)
+        is_sent = np.arange(len(item)) < (len(item) if sent is None else sent)
+        self.intervals[name].add(item % ITEMS, time_s, is_sent, limit_s, self.reception)
+
+
+class MessageRates(Rates):
+    def __init__(self) -> None:
+        super().__init__(KINDS)
         self._masks = PrnMasks()
         self._had_fast = np.zeros(_FAST_BLOCKS, bool)
         self._fast_limits_s = np.full(_FAST_BLOCKS, _LONGEST_FAST_INTERVAL_S)
@@ -82,8 +108,7 @@ class MessageRates:
         """Take one further frame or more, all of this GEO."""
         frames = messages.receptions
         sent_s = _seconds(frames)
-        self.reception.add(sent_s)
-        self.types += np.bincount(frames.type, minlength=_TYPES)
+        self._count(frames)
         for name, message_type in _ONE_ITEM.items():
             own_s = sent_s[frames.type == message_type]
             self._note(name, np.zeros_like(own_s), own_s)
@@ -98,20 +123,6 @@ class MessageRates:
         self._masks = held[np.sort(masks.order[np.roll(~masks.continues, -1)[1:]])]
         self._add_fast(messages, masks)
         self._add_by_satellite(messages, masks)
-
-    def _note(
-        self,
-        name: str,
-        item: Ints,
-        time_s: Ints,
-        sent: int | None = None,
-        limit_s: Ints | None = None,
-    ) -> None:
-        """With `sent`, only so many rows are messages, and the rest say what was not due."""
-        if limit_s is None:
-            limit_s = np.full(len(item), KINDS[name].limit_s)
-        is_sent = np.arange(len(item)) < (len(item) if sent is None else sent)
-        self.intervals[name].add(item % ITEMS, time_s, is_sent, limit_s, self.reception)
 
     def _add_fast(self, messages: Messages, masks: Timeline[PrnMasks]) -> None:
         fast = messages.fast[differs_from_previous(messages.fast.time_ns)]

@@ -9,6 +9,7 @@ from hil.report.view import Fields, RunView
 _NAMES = {
     "prn_mask": "PRN mask",
     "udrei": "UDREI",
+    "dfrei": "DFREI",
     "geo_navigation": "GEO navigation",
     "utc_offset": "UTC offset",
     "geo_almanac": "GEO almanac",

@@ -1,6 +1,7 @@
-"""Each satellite's UDREI over time."""
+"""Each satellite's UDREI over time, or on L5 its DFREI."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,26 +19,40 @@ _COLOURS = [
     "#41b6b0", "#65c79b", "#91d583", "#bde06f", "#e3e660", "#f9dc4f",
     "#f7a941", "#ec7630", "#d9dde2", RED,
 ]  # fmt: skip
-_MEANINGS = [*(f"{udre_m:g} m" for udre_m in UDRE_M[:-2]), "not monitored", "do not use"]
+
+
+class _Index(NamedTuple):
+    name: str
+    needs: str
+    highest: int
+    meanings: list[str]
+
+
+_UDRES = [*(f"UDRE {udre_m:g} m" for udre_m in UDRE_M[:-2]), "not monitored", "do not use"]
+_INDICES = {
+    "l1": _Index("UDREI", "a PRN mask (MT1) and fast corrections", 11, _UDRES),
+    "dfmc": _Index("DFREI", "a mask (MT31) and corrections (MT32)", 14, [*[""] * 15, "do not use"]),
+}
 
 
 def section(run: RunView) -> Iterator[Html]:
-    udreis = run.collected.udreis
+    udreis, index = run.collected.udreis, _INDICES[run.summary["settings"]["user"]["service"]]
     if not udreis:
         yield absent(
-            "No UDREI could be tied to a satellite. That takes a PRN mask (MT1) and fast "
-            "corrections from a GEO that is not sending type 0."
+            f"No {index.name} could be tied to a satellite. That takes {index.needs} from a GEO "
+            "that is not sending type 0."
         )
         return
-    yield chart({str(geo): _figure(geo, udreis[geo]) for geo in run.busiest_first(udreis)}, "GEO")
+    figures = {str(geo): _figure(geo, udreis[geo], index) for geo in run.busiest_first(udreis)}
+    yield chart(figures, "GEO")
     yield note(
-        "Every satellite of the mask, in view or not. A cell is the highest UDREI received in its "
-        "time, so that a short alert shows; it is white where none was taken from the GEO. "
-        "Precision approach needs 11 or less."
+        f"Every satellite of the mask, in view or not. A cell is the highest {index.name} received "
+        "in its time, so that a short alert shows; it is white where none was taken from the GEO. "
+        f"Precision approach needs {index.highest} or less."
     )
 
 
-def _figure(geo: int, peaks: Peaks) -> Figure:
+def _figure(geo: int, peaks: Peaks, index: _Index) -> Figure:
     start_ns, (udrei,) = peaks.read()
     sats = np.flatnonzero(~np.isnan(udrei).all(axis=1) & (SAT_NAMES != ""))
     colours = steps(_COLOURS)
@@ -49,10 +64,10 @@ def _figure(geo: int, peaks: Peaks) -> Figure:
         "ygap": 1,
         "coloraxis": "coloraxis",
         "hoverongaps": False,
-        "hovertemplate": "%{y}, %{x|%Y-%m-%d %X}: UDREI %{z}<extra></extra>",
+        "hovertemplate": "%{y}, %{x|%Y-%m-%d %X}: " + index.name + " %{z}<extra></extra>",
     }
-    labels = [f"{index}: {meaning}" for index, meaning in enumerate(_MEANINGS)]
-    key = axis("UDREI: UDRE", thickness=14, tickvals=list(range(len(labels))), ticktext=labels)
+    labels = [f"{value}: {each}".rstrip(": ") for value, each in enumerate(index.meanings)]
+    key = axis(index.name, thickness=14, tickvals=list(range(len(labels))), ticktext=labels)
     layout = {
         "height": max(110 + 15 * len(sats), 420),
         "xaxis": axis(
