@@ -50,7 +50,7 @@ def _covered(source: Source) -> set[int]:
 
 
 def check(archive: Archive, has_position: bool, geo: int | None) -> list[str]:
-    """Raise if the files give neither a level nor a tap. Returns warnings about those that are idle."""
+    """Raise if the files give neither a level nor a tap. Returns warnings of what is idle."""
     sources = archive.sources
     epochs = _union(sources, lambda source: source.epoch_buckets)
     frames = _union(sources, lambda source: source.frame_buckets)
