@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from hil.commands import decode, demo, replay, run, simulate
+from hil.commands import correlate, decode, demo, replay, run, simulate
 from hil.errors import HilError
 
 EXIT_BAD_INPUT = 2
@@ -27,6 +27,7 @@ app.command()(decode.decode)
 app.command()(replay.replay)
 app.command()(run.run)
 app.command()(simulate.simulate)
+app.command()(correlate.correlate)
 
 
 def _show_version(asked: bool) -> None:

@@ -23,6 +23,11 @@ LONG_AGO_NS = -100 * WEEK_NS
 NEVER_NS = WEEK_LIMIT * WEEK_NS
 
 _ORIGIN = np.datetime64("1980-01-06", "ns")
+#: The months before which UTC took a leap second. A new one must be added here.
+_LEAP_MONTHS = (
+    "1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 "
+    "1994-07 1996-01 1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01"
+)
 
 
 def nanoseconds(seconds: ArrayLike) -> Any:
@@ -57,6 +62,12 @@ def from_calendar(
     days = (date - _ORIGIN.astype("datetime64[D]")).astype(np.int64) + np.asarray(day, np.int64) - 1
     minutes = (days * 24 + np.asarray(hour, np.int64)) * 60 + np.asarray(minute, np.int64)
     return minutes * 60 * SECOND_NS + nanoseconds(second)
+
+
+def from_unix(utc_ns: int) -> int:
+    """From nanoseconds of UTC since 1970, counted without leap seconds as computers do."""
+    leaps_ns = np.array(_LEAP_MONTHS.split(), "datetime64[ns]").astype(np.int64)
+    return utc_ns - int(_ORIGIN.astype(np.int64)) + int((leaps_ns <= utc_ns).sum()) * SECOND_NS
 
 
 def to_datetime(time_ns: ArrayLike) -> Any:

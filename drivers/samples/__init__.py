@@ -1,0 +1,1 @@
+"""Raw radio samples: their types and containers, and their way through the correlator."""

@@ -1,0 +1,69 @@
+"""Tells samples from other input, cheaply: every replay and run asks."""
+
+import re
+from pathlib import Path
+from urllib.parse import unquote
+
+#: What a query may say about samples. `Description` has the meanings.
+KEYS = (
+    *("rate", "if", "dtype", "inverted", "signal", "prn"),
+    *("integration", "max_doppler", "start", "skip"),
+)
+META_SUFFIX, DATA_SUFFIX = ".sigmf-meta", ".sigmf-data"
+_HEAD_BYTES = 1 << 16
+_SIGMF_META = re.compile(rb'\A(\xef\xbb\xbf)?\s*\{(?s:.*?)"core:[a-z_]+"')
+_SIGMF_ARCHIVE = re.compile(
+    rb"\A(?s:.{257})ustar(?s:.*?)\.sigmf-(meta|data)\0|\A[^\0]+\.sigmf-(meta|data)\0"
+)
+
+
+def split_query(text: str) -> tuple[str, dict[str, str]]:
+    """A file's name or a URL without the options that describe samples, and those options."""
+    place, mark, query = text.rpartition("?")
+    pairs = [each.partition("=") for each in query.split("&")]
+    ours = {key: unquote(value) for key, _, value in pairs if key in KEYS}
+    if not (mark and ours) or _is_file(text):
+        return text, {}
+    theirs = "&".join("".join(pair) for pair in pairs if pair[0] not in KEYS)
+    return place + f"?{theirs}" * bool(theirs), ours
+
+
+def holds_samples(text: str) -> bool:
+    """Whether a query describes it as samples, or it is a file that says so itself."""
+    if split_query(text)[1] or sigmf_description(text):
+        return True
+    head = _head(text)
+    if head.startswith(b"F"):
+        from firmware_specs.samples import FITWDP_MARK
+
+        return head.startswith(FITWDP_MARK)
+    return False
+
+
+def sigmf_description(name: str) -> Path | None:
+    """The metadata or archive that this file is, or that lies beside it."""
+    if not _is_file(name):
+        return None
+    path, head = Path(name), _head(name)
+    if _SIGMF_META.match(head) or _SIGMF_ARCHIVE.match(head):
+        return path
+    beside = path.with_suffix(META_SUFFIX)
+    return beside if path.suffix == DATA_SUFFIX and beside.is_file() else None
+
+
+def _is_file(name: str) -> bool:
+    try:
+        return Path(name).is_file()
+    except (OSError, ValueError):
+        return False
+
+
+def _head(name: str) -> bytes:
+    """Empty for a pipe, which must not be read twice, and for what its reader will refuse."""
+    if not _is_file(name):
+        return b""
+    try:
+        with Path(name).open("rb") as stream:
+            return stream.read(_HEAD_BYTES)
+    except OSError:
+        return b""
