@@ -177,10 +177,12 @@ def _gather(
         for slot in range(slots):
             is_fresh = now_ns - tracks.time_ns[slot, receiver] <= rules.stale_ns
             if is_fresh and GROUP_OF_SLOT[slot] == group:
-                if not (own := tracks.cause[slot, receiver]):
-                    ready[count], own = slot, Cause.TOO_FEW_SATELLITES.value
+                if tracks.cause[slot, receiver]:
+                    cause[slot] = max(cause[slot], tracks.cause[slot, receiver])
+                else:  # which stands only if the receiver's bias cannot be found
+                    cause[slot] = Cause.TOO_FEW_SATELLITES.value
+                    ready[count] = slot
                     count += 1
-                cause[slot] = max(cause[slot], own)
         bias = tracks.biases[receiver, group]
         if np.isnan(bias[0]) and count >= least:
             for m in range(metrics):
@@ -189,9 +191,9 @@ def _gather(
                 bias[m] = _median(scratch, count)
         if count and not np.isnan(bias[0]):
             working += 1
-            for slot in ready[:count]:
-                members[slot, usable[slot]] = receiver
-                usable[slot] += 1
+            for n in range(count):
+                members[ready[n], usable[ready[n]]] = receiver
+                usable[ready[n]] += 1
     # Where there is a second receiver, no verdict rests on one alone.
     return max(rules.min_receivers, min(working, 2))
 

@@ -1,0 +1,98 @@
+"""The signal quality monitor on a fault-free simulated network.
+
+    python -m tools.sqm_nominal [--hours 6]        with floors and nominal deformations: any alert?
+    python -m tools.sqm_nominal --bare --hours 1   with neither: are the metrics unit normal?
+
+Exits with 1 after an alert, or if the bare metrics' spread is more than 5% from what the
+thresholds assume.
+"""
+
+import argparse
+import math
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from hil.simulator.scenario import load_scenario
+from hil.simulator.simulation import Simulation
+from monitor.gpstime import SECOND_NS
+from monitor.intake import Intake
+from monitor.navigation import GpsNavigation
+from monitor.results import SatelliteResults
+from monitor.settings import SqmSettings
+from monitor.signals import is_gps
+from monitor.sqm.monitor import Outcome, SignalQuality
+from monitor.sqm.verdicts import CAUSE_LABELS, METRICS_OF, TRIP_EVENTS, Check
+
+#: No floors, and the simulator's own C/N0 on L1. Its L5 is 2 dB stronger.
+BARE = SqmSettings(
+    horizon_cn0_dbhz=37, zenith_cn0_dbhz=50, l1_floor_divisor=1e6, l5_floor_divisor=1e6
+)
+L5_GAIN = 10 ** (2 / 20)
+
+
+def outcomes(pairs: list[str], settings: SqmSettings) -> Iterator[Outcome]:
+    simulation = Simulation(load_scenario("network", ["signals=[L1, L5]", *pairs]))
+    monitor, intake, gps = SignalQuality(settings, simulation.receivers), Intake(), GpsNavigation()
+    for block in simulation.blocks(max(1200 // len(simulation.receivers), 1)):
+        until_ns = int(block.records.epochs.time_ns[-1])
+        records = intake.admit(block.records, until_ns)
+        gps.receive(records.ephemerides, records.klobuchar)
+        yield monitor.advance(records, SatelliteResults(), gps, until_ns)
+        gps.forget_before(until_ns - SECOND_NS)
+
+
+def bare_sigmas(pairs: list[str]) -> dict[Check, np.ndarray]:
+    """Every GPS metric, in the sigmas that its threshold assumes."""
+    found = outcomes(["taps.nominal_deformations=false", *pairs], BARE)
+    ratios = np.concatenate([v.metrics[is_gps(v.sat)] for v, _, _ in found]) * BARE.k_ffd
+    by_check = {Check.L1: ratios[:, METRICS_OF[Check.L1]]}
+    by_check[Check.L5] = ratios[:, METRICS_OF[Check.L5]] * L5_GAIN
+    return {check: each[np.isfinite(each)] for check, each in by_check.items()}
+
+
+def _distribution(pairs: list[str]) -> bool:
+    spreads = []
+    for check, sigmas in bare_sigmas(pairs).items():
+        spreads.append(float(np.sqrt(np.mean(sigmas**2))))
+        print(f"{check.name}: {len(sigmas):,} values, rms {spreads[-1]:.3f}")
+        for k in (1, 2, 3, 4):
+            print(
+                f"  above {k}: {np.mean(np.abs(sigmas) > k):.5f}, normal {math.erfc(k / 2**0.5):.5f}"
+            )
+    return all(abs(spread - 1) < 0.05 for spread in spreads)
+
+
+def _alerts(pairs: list[str]) -> bool:
+    largest, causes, trips, seconds = np.zeros(len(Check)), Counter[str](), 0, 0
+    for verdicts, events, _ in outcomes(["taps=true", *pairs], SqmSettings()):
+        largest = np.fmax(largest, np.fmax.reduce(verdicts.tests))
+        causes.update(CAUSE_LABELS[verdicts.cause].tolist())
+        trips += sum(event.kind in TRIP_EVENTS for event in events)
+        before, seconds = seconds, seconds + len(np.unique(verdicts.time_ns))
+        if seconds // 1800 > before // 1800:
+            print(f"{seconds} s: {trips} alerts, largest tests {largest.round(2)}", flush=True)
+    print(f"{seconds} s: {trips} alerts. Largest tests by check: {largest.round(3)}")
+    print("Satellite-seconds:", {cause or "monitored": n for cause, n in causes.most_common()})
+    return not trips
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--hours", type=float, default=6)
+    parser.add_argument("--bare", action="store_true")
+    parser.add_argument("--set", action="append", default=[], help="a key=value of the scenario")
+    arguments = parser.parse_args()
+    pairs = [f"duration_s={round(arguments.hours * 3600)}", *arguments.set]
+    passed = _distribution(pairs) if arguments.bare else _alerts(pairs)
+    print(f"{time.process_time():.0f} s of CPU")
+    sys.exit(not passed)
+
+
+if __name__ == "__main__":
+    main()
