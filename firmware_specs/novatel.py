@@ -98,6 +98,7 @@ class Id(IntEnum):
     ALLSQMQ = 633
     RAWSBASFRAME = 973
     RANGECMP2 = 1273
+    GALFNAVEPHEMERIS = 1310
     RANGECMP4 = 2050
     RAWSBASFRAME2 = 2185
 
@@ -105,6 +106,7 @@ class Id(IntEnum):
 #: The longest bodies, with room for later firmware.
 LONGEST_BODY = {
     Id.GPSEPHEM: 512,
+    Id.GALFNAVEPHEMERIS: 512,
     Id.IONUTC: 256,
     Id.RAWGPSSUBFRAME: 256,
     Id.RAWEPHEM: 256,
@@ -237,6 +239,22 @@ GPSEPHEM = Struct(
     "anti_spoofing" / Int32ul,
     "mean_motion_rad_s" / Float64l,
     "ura_m2" / Float64l,
+)
+GALFNAVEPHEMERIS = Struct(
+    "prn" / Int32ul,
+    "signal_health" / Int8ul,
+    "without_guarantee" / Int8ul,
+    Padding(2),
+    "iod" / Int16ul,
+    "sisa_index" / Int8ul,
+    Padding(1),
+    "toe_s" / Int32ul,
+    "toc_s" / Int32ul,
+    *(name / Float64l for name in ("m0_rad", "delta_n_rad_s", "eccentricity", "sqrt_a")),
+    *(name / Float64l for name in ("i0_rad", "i_dot_rad_s", "omega0_rad", "perigee_rad")),
+    "omega_dot_rad_s" / Float64l,
+    *(name / Float64l for name in ("cuc_rad", "cus_rad", "crc_m", "crs_m", "cic_rad", "cis_rad")),
+    *(name / Float64l for name in ("af0_s", "af1_s_s", "af2_s_s2", "bgd_s")),
 )
 ION = Struct("alpha" / Array(4, Float64l), "beta" / Array(4, Float64l))
 IONUTC = Struct(*ION.subcons, "utc" / Default(Bytes(44), bytes(44)))

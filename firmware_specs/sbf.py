@@ -48,10 +48,12 @@ def frame(block_id: int, week: int, tow_ms: int, body: bytes) -> bytes:
 
 class Id(IntEnum):
     DOP = 4001
+    GALNav = 4002
     PVTGeodetic = 4007
     GPSRawCA = 4017
     GEORawL1 = 4020
     GEORawL5 = 4021
+    GALRawFNAV = 4022
     MeasEpoch = 4027
     SQMSamples = 4087
     Meas3Ranges = 4109
@@ -67,6 +69,8 @@ LONGEST_BLOCK = {
     Id.GPSRawCA: 256,
     Id.GEORawL1: 256,
     Id.GEORawL5: 256,
+    Id.GALRawFNAV: 256,
+    Id.GALNav: 512,
     Id.GPSNav: 512,
     Id.GPSIon: 256,
     Id.EndOfMeas: 256,
@@ -153,6 +157,7 @@ _RAW_HEAD = Struct(
     "channel" / zero(Int8ul),
 )
 GEO_RAW = Struct(*_RAW_HEAD.subcons, "words" / Array(8, Int32ul))
+GAL_RAW_FNAV = GEO_RAW
 GPS_RAW_CA = Struct(*_RAW_HEAD.subcons, "words" / Array(10, Int32ul))
 
 #: Angles are in semicircles (sc), and weeks modulo 1024.
@@ -193,6 +198,32 @@ GPS_NAV = Struct(
     "toc_week" / Int16ul,
     "toe_week" / Int16ul,
 )
+GAL_NAV = Struct(
+    "svid" / Int8ul,
+    "source" / Int8ul,
+    *(
+        name / Float64l
+        for name in ("sqrt_a", "m0_sc", "eccentricity", "i0_sc", "perigee_sc", "omega0_sc")
+    ),
+    *(name / Float32l for name in ("omega_dot_sc_s", "i_dot_sc_s", "delta_n_sc_s")),
+    *(name / Float32l for name in ("cuc_rad", "cus_rad", "crc_m", "crs_m", "cic_rad", "cis_rad")),
+    "toe_s" / Int32ul,
+    "toc_s" / Int32ul,
+    "af2_s_s2" / Float32l,
+    "af1_s_s" / Float32l,
+    "af0_s" / Float64l,
+    "toe_week" / Int16ul,
+    "toc_week" / Int16ul,
+    "iod" / Int16ul,
+    "health" / Int16ul,
+    Padding(1),
+    "sisa_index" / Int8ul,
+    Padding(2),
+    "bgd_s" / Float32l,
+)
+SOURCE_FNAV = 16
+E5A_WITHOUT_GUARANTEE, E5A_HEALTH = Bits(9), Bits(10, 2)
+
 GPS_ION = Struct(
     "prn" / Default(Int8ul, 1),
     Padding(1),

@@ -138,6 +138,8 @@ SFRBX_HEAD = Struct(
 )
 SFRBX = Struct("head" / SFRBX_HEAD, "words" / Array(this.head.count, Int32ul))
 SFRBX_SBAS = Struct(*SFRBX_HEAD.subcons, "words" / Array(8, Int32ul))  # the F9 adds a ninth
+SFRBX_FNAV = Struct(*SFRBX_HEAD.subcons, "words" / Array(8, Int32ul))
+SIGNAL_FNAV = 3  # Galileo E5a-I
 SFRBX_LNAV = Struct(*SFRBX_HEAD.subcons, "words" / Array(10, Int32ul))
 
 SFRB = Struct("channel" / Int8ul, "prn" / Int8ul, "words" / Array(10, Int32ul))

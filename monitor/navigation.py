@@ -4,14 +4,14 @@ import numpy as np
 
 from monitor.constants import EARTH_GM_M3_S2, GALILEO_GM_M3_S2
 from monitor.gpstime import DAY_NS, SECOND_NS
-from monitor.records import Ephemerides, Klobuchar
+from monitor.records import GALILEO_FIT_INTERVAL_S, Ephemerides, Klobuchar
 from monitor.signals import is_galileo, is_gps
 from monitor.table import Array, Bools, Floats, Ints
 from monitor.timeline import Timeline
 
 #: A set is used this far from its toe: half the ordinary fit interval.
 FIT_NS = 2 * 3600 * SECOND_NS
-GALILEO_FIT_NS = 2 * FIT_NS
+GALILEO_FIT_NS = GALILEO_FIT_INTERVAL_S // 2 * SECOND_NS
 #: An older set still tells in which direction a satellite is.
 DIRECTION_FIT_NS = 6 * 3600 * SECOND_NS
 _MEMORY_NS = DAY_NS

@@ -13,6 +13,8 @@ from monitor.table import Array, Bools, Bundle, Floats, Ints, Table, column
 
 #: From the first bit of an SBAS frame leaving the GEO to its last bit reaching the user.
 FRAME_RECEPTION_NS = 1_120_000_000
+#: A Galileo set is used for half of this on either side of its toe.
+GALILEO_FIT_INTERVAL_S = 8 * 3600
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from drivers.receivers.findings import in_stream_order
 from firmware_specs.bytefields import Octets
 from monitor import gpstime
 from monitor.records import Ephemerides, Klobuchar, SbasFrames
+from monitor.signals import is_galileo
 
 #: An unchanged ionosphere model has no age of its own, so it is passed on again this often.
 _KLOBUCHAR_REPEAT_NS = 3600 * gpstime.SECOND_NS
@@ -67,7 +68,8 @@ class Deliveries:
             table = convert(_rows(contents), sat, received_ns).with_columns(known_ns=known_ns)
             sane = _is_sane(table)
             refused += zip(order[~sane], position[~sane], strict=True)
-            parts[_NAMES[type(table)]].append((order[sane], table[sane]))
+            name = "galileo" if is_galileo(sat[0]) else _NAMES[type(table)]
+            parts[name].append((order[sane], table[sane]))
         positions = np.array([position for _, position in sorted(refused)])
         count_skips(self._tally, "GPS navigation data with absurd values", positions)
         return {name: in_stream_order(each) for name, each in parts.items()}

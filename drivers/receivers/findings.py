@@ -26,7 +26,7 @@ from firmware_specs.sbas import frame as sbas
 from firmware_specs.sbas import l5
 from monitor import gpstime
 from monitor.records import Band, Epochs, Measurements, Solutions, Taps
-from monitor.signals import is_gps, is_sbas
+from monitor.signals import is_galileo, is_gps, is_sbas
 from monitor.table import Array, Bools, Floats, Ints, Table
 
 T = TypeVar("T", bound=Table)
@@ -178,16 +178,32 @@ class Findings:
         sane = is_gps(messages["prn"]) & (messages["iode"] == messages["iode_again"])
         sane &= messages["iode"] == messages["iodc"] & 0xFF
         messages = messages.only(sane, "its PRN or its issues of data are wrong")
-        self._add_sets(messages, messages["prn"].tolist(), convert)
+        self._add_fields(messages, messages["prn"].tolist(), convert)
+
+    def add_galileo(self, messages: Messages, sat: Array, convert: Convert) -> None:
+        """Messages whose `fields` are a vendor's form of an F/NAV ephemeris."""
+        sane = is_galileo(sat)
+        self._add_fields(messages.only(sane, "its PRN is wrong"), sat[sane].tolist(), convert)
 
     def add_klobuchar(self, messages: Messages, convert: Convert) -> None:
-        self._add_sets(messages, repeat(0), convert)
+        self._add_fields(messages, repeat(0), convert)
 
-    def _add_sets(self, messages: Messages, sats: Iterable[int], convert: Convert) -> None:
+    def _add_fields(self, messages: Messages, sats: Iterable[int], convert: Convert) -> None:
         # From the buffer, since a copy of a structured array need not keep its padding.
         size = messages.fields.itemsize
         content = [messages.data[end - size : end].tobytes() for end in messages.start.tolist()]
-        self._add_events(NavigationSet, messages, sats, content, content, repeat(convert))
+        self.add_sets(messages, sats, content, content, convert)
+
+    def add_sets(
+        self,
+        messages: Messages,
+        sats: Iterable[int],
+        content: Iterable[bytes],
+        identity: Iterable[bytes],
+        convert: Convert,
+    ) -> None:
+        """A `NavigationSet` for each message."""
+        self._add_events(NavigationSet, messages, sats, content, identity, repeat(convert))
 
 
 def _frame_times(messages: Messages, phase: Array | None, late_s: int) -> Ints:

@@ -4,7 +4,7 @@ import numpy as np
 
 from drivers.rinex import nav_record
 from monitor import gpstime
-from monitor.records import Ephemerides
+from monitor.records import GALILEO_FIT_INTERVAL_S, Ephemerides
 from monitor.signals import GALILEO_SATS, is_galileo
 from monitor.table import Bools, Floats, Ints
 
@@ -14,8 +14,6 @@ FNAV_FIELDS = (
     *("ura_m", "health", "tgd_s", "bgd_e5b_s"),
     *("transmission_s", "last_spare"),
 )
-#: A set is used this far from its toe, on either side.
-FIT_S = 4 * nav_record.HOUR_S
 
 _SOURCES_LINE, _SOURCES_COLUMN = 5, 4 + nav_record.FIELD_COLUMNS
 _FNAV_BIT = 2
@@ -60,10 +58,12 @@ def as_ephemerides(number: Ints, toc_ns: Ints, values: Floats) -> Ephemerides:
     field["ura_m"] = np.where(field["ura_m"] > 0, field["ura_m"], np.nan)
     return Ephemerides(
         time_ns=toe_ns,
-        known_ns=nav_record.known_ns(field["transmission_s"], toe_ns, FIT_S, lead_ns=0),
+        known_ns=nav_record.known_ns(
+            field["transmission_s"], toe_ns, GALILEO_FIT_INTERVAL_S, lead_ns=0
+        ),
         sat=_sat(number),
         toc_ns=toc_ns,
         iodc=field["iode"],
-        fit_interval_s=np.array(2 * FIT_S),
+        fit_interval_s=np.array(GALILEO_FIT_INTERVAL_S),
         **{name: column for name, column in field.items() if name in Ephemerides.layout()},
     )

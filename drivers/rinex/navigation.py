@@ -78,7 +78,8 @@ class NavigationDecoder(LineDecoder):
             raise InputError(
                 f"line {number}: a RINEX navigation file of "
                 f"{header.SYSTEM_NAMES.get(system, 'another system')} only. "
-                "Ephemerides are read for GPS and, from RINEX 3 on, Galileo: give the GPS or the mixed navigation file "
+                "Ephemerides are read for GPS and, from RINEX 3 on, Galileo: "
+                "give the GPS or the mixed navigation file "
                 "(its name often ends in n, _GN.rnx or _MN.rnx)."
             )
         self._major, self._in_header = version.major, True

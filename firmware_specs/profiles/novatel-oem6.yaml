@@ -16,3 +16,9 @@ commands:
   - purpose: the receiver's own position
     line: LOG BESTPOSB ONTIME 1
     optional: true
+  - purpose: SBAS frames on L5
+    line: LOG RAWSBASFRAME2B ONNEW
+    optional: true
+  - purpose: Galileo ephemerides
+    line: LOG GALFNAVEPHEMERISB ONCHANGED
+    optional: true

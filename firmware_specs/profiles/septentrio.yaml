@@ -22,3 +22,9 @@ commands:
   - purpose: SBAS frames on L5
     line: "setSBFOutput, Stream10, {port}, +GEORawL5, OnChange"
     optional: true
+  - purpose: track Galileo on E1 and E5a
+    line: "setSignalTracking, +GALL1BC+GALE5a"
+    optional: true
+  - purpose: Galileo ephemerides
+    line: "setSBFOutput, Stream10, {port}, +GALNav, OnChange"
+    optional: true

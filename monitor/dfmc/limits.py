@@ -1,4 +1,4 @@
-"""The time limits of SBAS L5. An age runs from a message's first bit, a second sooner than on L1."""
+"""The time limits of SBAS L5. An age runs from a message's first bit, a second before L1's."""
 
 from monitor.sbas.indices import Limits, Mode
 from monitor.sbas.query import older_than

@@ -87,7 +87,7 @@ def _minimise(
     system: Floats,
 ) -> None:
     """The answer is left in x[_S]."""
-    _, sigma_m, bias_m, fault_m = problem
+    _, sigma_m, _, fault_m = problem
     n, bounds = len(start), 3 * len(start) + 2
     sigma, margin = _sigma(start, sigma_m), 0.3 * np.abs(start).max()
     t = kappa * sigma

@@ -1,7 +1,8 @@
-"""NovAtel's logs of SBAS frames and GPS navigation data."""
+"""NovAtel's logs of SBAS frames and of GPS and Galileo navigation data."""
 
 import numpy as np
 
+from drivers.receivers import fnav
 from drivers.receivers.events import NO_TIME
 from drivers.receivers.findings import Findings
 from drivers.receivers.lnav import SAME_TERMS, SEMICIRCLE_TERMS, time_of_week_near
@@ -13,6 +14,7 @@ from firmware_specs.novatel import Id
 from firmware_specs.sbas.frame import sealed
 from monitor import gpstime
 from monitor.records import Band, Ephemerides, Klobuchar
+from monitor.signals import GALILEO_SATS
 from monitor.table import Ints
 
 BAND_BY_SIGNAL = {novatel.FRAME2_L1: Band.L1, novatel.FRAME2_L5: Band.L5}
@@ -69,6 +71,16 @@ def _read_ephemerides(messages: Messages, found: Findings) -> None:
     found.add_ephemerides(messages.read(novatel.GPSEPHEM), _ephemerides)
 
 
+def _read_galileo(messages: Messages, found: Findings) -> None:
+    logs = messages.read(novatel.GALFNAVEPHEMERIS)
+    found.add_galileo(logs, logs["prn"].astype(np.int64) + GALILEO_SATS.start - 1, _galileo)
+
+
+def _galileo(content: Octets, sat: Ints, near_ns: Ints) -> Ephemerides:
+    terms = fnav.terms_of(content.view(dtype_of(novatel.GALFNAVEPHEMERIS))[:, 0])
+    return fnav.from_terms(terms, sat, near_ns)
+
+
 def _read_ionosphere(messages: Messages, found: Findings) -> None:
     found.add_klobuchar(messages.read(novatel.ION), _klobuchar)
 
@@ -111,5 +123,6 @@ HANDLERS: dict[Id, Handler] = {
     Id.RAWGPSSUBFRAME: _read_subframes,
     Id.RAWGPSSUBFRAMEWP: _read_subframes_with_parity,
     Id.GPSEPHEM: _read_ephemerides,
+    Id.GALFNAVEPHEMERIS: _read_galileo,
     Id.IONUTC: _read_ionosphere,
 }

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from drivers.protocols import SBF
+from drivers.receivers import fnav
 from drivers.receivers.events import NO_TIME
 from drivers.receivers.findings import Findings, sbas_bits
 from drivers.receivers.groups import read_groups
@@ -46,6 +47,8 @@ class SbfReader(Reader):
             Id.GEORawL5: partial(_read_geo_frames, band=Band.L5),
             Id.GPSRawCA: _read_subframes,
             Id.GPSNav: _read_ephemerides,
+            Id.GALRawFNAV: partial(_read_galileo_pages, assembler=fnav.PageAssembler()),
+            Id.GALNav: _read_galileo,
             Id.GPSIon: _read_ionosphere,
             Id.PVTGeodetic: self._read_position,
             Id.DOP: self._read_levels,  # after PVTGeodetic, whose mode it needs
@@ -122,6 +125,28 @@ def _read_subframes(messages: Messages, found: Findings) -> None:
 
 def _read_ephemerides(messages: Messages, found: Findings) -> None:
     found.add_ephemerides(messages.read(sbf.GPS_NAV), _ephemerides)
+
+
+def _read_galileo_pages(messages: Messages, found: Findings, assembler: fnav.PageAssembler) -> None:
+    pages = messages.read(sbf.GAL_RAW_FNAV)
+    assembler.read(pages, NUMBERING.sat(0, pages["svid"]), sbas_bits(pages["words"]), found)
+
+
+def _read_galileo(messages: Messages, found: Findings) -> None:
+    """I/NAV's clock is for another pair of signals."""
+    sets = messages.read(sbf.GAL_NAV)
+    sets = sets.only(sets["source"] == sbf.SOURCE_FNAV)
+    found.add_galileo(sets, NUMBERING.sat(0, sets["svid"]), _galileo)
+
+
+def _galileo(content: Octets, sat: Ints, near_ns: Ints) -> Ephemerides:
+    terms = fnav.terms_of(content.view(dtype_of(sbf.GAL_NAV))[:, 0])
+    terms["without_guarantee"] = sbf.E5A_WITHOUT_GUARANTEE.of(terms["health"])
+    terms["signal_health"] = sbf.E5A_HEALTH.of(terms["health"])
+    terms["bgd_s"] = np.where(terms["bgd_s"] == sbf.NO_FLOAT, 0, terms["bgd_s"])
+    sets = fnav.from_terms(terms, sat, near_ns)
+    of_that_week = (sets.time_ns // gpstime.WEEK_NS - terms["toe_week"]) % gpstime.ERA_WEEKS == 0
+    return sets.with_columns(time_ns=np.where(of_that_week, sets.time_ns, NO_TIME))
 
 
 def _read_ionosphere(messages: Messages, found: Findings) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from drivers.protocols import UBX
 from drivers.receivers.events import NO_TIME
 from drivers.receivers.findings import Findings, sbas_bits, where_valid
+from drivers.receivers.fnav import PageAssembler
 from drivers.receivers.latest import Latest
 from drivers.receivers.lnav import time_of_week_near
 from drivers.receivers.messages import WRONG_COUNT, Messages
@@ -39,7 +40,7 @@ class UbxReader(Reader):
         return {
             Id.RXM_RAWX: self._read_rawx,
             Id.RXM_RAW: self._read_raw,
-            Id.RXM_SFRBX: _read_sfrbx,
+            Id.RXM_SFRBX: partial(_read_sfrbx, galileo=PageAssembler()),
             Id.RXM_SFRB: _read_sfrb,
             Id.NAV_TIMEGPS: self._read_time,
             Id.NAV_PVT: self._read_position,
@@ -152,7 +153,7 @@ def _fix(pvt: Messages) -> Array:
     return valid * np.where(alone, Fix.STANDALONE, Fix.OTHER)
 
 
-def _read_sfrbx(messages: Messages, found: Findings) -> None:
+def _read_sfrbx(messages: Messages, found: Findings, galileo: PageAssembler) -> None:
     heads = messages.read(ubx.SFRBX_HEAD)
     heads = heads.only(heads["count"].astype(int) * _WORD_BYTES == heads.bytes_left, WRONG_COUNT)
     first_signal = heads["signal"] == 0
@@ -164,6 +165,10 @@ def _read_sfrbx(messages: Messages, found: Findings) -> None:
         # Early firmware leaves the signal 0 for CNAV too, whose preamble is two bits higher.
         subframes = subframes.only(subframes["words"][:, 0] >> 24 != lnav.PREAMBLE)
         found.add_lnav_words(subframes, subframes["number"], subframes["words"])
+    if (wanted := (heads["signal"] == ubx.SIGNAL_FNAV) & (heads["gnss"] == Gnss.GALILEO)).any():
+        pages = _with_words(heads.only(wanted), ubx.SFRBX_FNAV)
+        sat = NUMBERING.sat(Gnss.GALILEO, pages["number"])
+        galileo.read(pages, sat, sbas_bits(pages["words"]), found)
 
 
 def _with_words(heads: Messages, layout: Any) -> Messages:
