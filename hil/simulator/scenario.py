@@ -84,6 +84,11 @@ class Sbas(Section):
     degradation_index: Whole = Field(default=10, ge=0, le=15)
 
 
+def _switch(given: Any) -> Any:
+    """`true` stands for a group with its defaults, and `false` for none."""
+    return {"true": {}, "false": None}.get(str(given).lower(), given)
+
+
 class SimulatedTaps(Section):
     nominal_deformations: bool = True
     receiver_biases: bool = True
@@ -104,10 +109,7 @@ class Scenario(Section):
     network: Annotated[Network, BeforeValidator(lambda x: {} if x == "waas" else x)] | None = None
     signals: Bands = ["L1", "L2", "L5"]  # noqa: RUF012
     sbas: Sbas = Sbas()
-    taps: Annotated[
-        SimulatedTaps | None,
-        BeforeValidator(lambda x: {} if x is True else None if x is False else x),
-    ] = None
+    taps: Annotated[SimulatedTaps | None, BeforeValidator(_switch)] = None
     faults: list[AnyFault] = []  # noqa: RUF012
 
     @property
