@@ -38,7 +38,8 @@ def simulate(
         Option(
             "--format",
             metavar="NAME",
-            help="ubx, sbf, novatel, open, ems, sbs, or rinex (with EMS, into a folder). "
+            help="ubx, sbf, novatel, g3, open, ems, sbs, taps (CSV), "
+            "or rinex (with EMS, into a folder). "
             "By default by the ending of --to, or else ubx.",
         ),
     ] = None,
