@@ -102,7 +102,8 @@ class LiveRun:
             try:
                 for source in self._sources:
                     source.start(self._inbox)
-                warm_up()
+                profiles = [source.profile for source in self._plan.setup.sources]
+                warm_up(with_taps=any(each and each.correlators for each in profiles))
                 self._loop(watch, stop, start_s + duration_s)
             finally:
                 entries = self._stop_sources()
