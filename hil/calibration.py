@@ -24,7 +24,7 @@ class CalibrationFile(NamedTuple):
 
 def load_calibration(settings: SqmSettings) -> CalibrationFile | None:
     """The one that the settings name, if any."""
-    if settings.calibration is None:
+    if settings.calibration is None or settings.calibration == "none":
         return None
     from monitor.sqm.calibration import Calibration
 
@@ -34,7 +34,7 @@ def load_calibration(settings: SqmSettings) -> CalibrationFile | None:
     except OSError as error:
         raise HilError(
             f"sqm.calibration: {name}: {error.strerror}. `hil calibrate` writes such a file; "
-            "--set sqm.calibration=null does without."
+            "--set sqm.calibration=none does without."
         ) from None
     document = Document.parse(data, name)
     content = document.validate(Calibration)

@@ -13,10 +13,13 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
-from hil.simulator.scenario import load_scenario
+from hil.documents import Document
+from hil.settings import apply_pairs
+from hil.simulator.scenario import ScenarioFile, checked
 from hil.simulator.simulation import Simulation
 from monitor.gpstime import SECOND_NS
 from monitor.intake import Intake
@@ -27,6 +30,13 @@ from monitor.signals import is_gps
 from monitor.sqm.monitor import Outcome, SignalQuality
 from monitor.sqm.verdicts import CAUSE_LABELS, METRICS_OF, TRIP_EVENTS, Check
 
+NETWORK = """
+version: 1
+network: {stations: all, receivers: 3}
+signals: [L1, L5]
+sbas: {geos: [131, 133, 135]}
+taps: {}
+"""
 #: No floors, and the simulator's own C/N0 on L1. Its L5 is 2 dB stronger.
 BARE = SqmSettings(
     horizon_cn0_dbhz=37, zenith_cn0_dbhz=50, l1_floor_divisor=1e6, l5_floor_divisor=1e6
@@ -34,8 +44,14 @@ BARE = SqmSettings(
 L5_GAIN = 10 ** (2 / 20)
 
 
+def scenario(pairs: list[str], text: str = NETWORK) -> ScenarioFile:
+    document = Document.parse(text.encode(), "scenario")
+    apply_pairs(document, pairs)
+    return checked(document, Path())
+
+
 def outcomes(pairs: list[str], settings: SqmSettings) -> Iterator[Outcome]:
-    simulation = Simulation(load_scenario("network", ["signals=[L1, L5]", *pairs]))
+    simulation = Simulation(scenario(pairs))
     monitor, intake, gps = SignalQuality(settings, simulation.receivers), Intake(), GpsNavigation()
     for block in simulation.blocks(max(1200 // len(simulation.receivers), 1)):
         until_ns = int(block.records.epochs.time_ns[-1])
@@ -60,15 +76,14 @@ def _distribution(pairs: list[str]) -> bool:
         spreads.append(float(np.sqrt(np.mean(sigmas**2))))
         print(f"{check.name}: {len(sigmas):,} values, rms {spreads[-1]:.3f}")
         for k in (1, 2, 3, 4):
-            print(
-                f"  above {k}: {np.mean(np.abs(sigmas) > k):.5f}, normal {math.erfc(k / 2**0.5):.5f}"
-            )
+            rate, normal = np.mean(np.abs(sigmas) > k), math.erfc(k / math.sqrt(2))
+            print(f"  above {k}: {rate:.5f}, normal {normal:.5f}")
     return all(abs(spread - 1) < 0.05 for spread in spreads)
 
 
 def _alerts(pairs: list[str]) -> bool:
     largest, causes, trips, seconds = np.zeros(len(Check)), Counter[str](), 0, 0
-    for verdicts, events, _ in outcomes(["taps=true", *pairs], SqmSettings()):
+    for verdicts, events, _ in outcomes(pairs, SqmSettings()):
         largest = np.fmax(largest, np.fmax.reduce(verdicts.tests))
         causes.update(CAUSE_LABELS[verdicts.cause].tolist())
         trips += sum(event.kind in TRIP_EVENTS for event in events)

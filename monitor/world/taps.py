@@ -22,7 +22,8 @@ RECEIVERS = {band: Multicorrelator(offsets_ns) for band, offsets_ns in WAAS_OFFS
 _LAG_NS, _RINGING_MHZ, _DAMPING_MNEPER_S = (-1.0, 3.0), (24.7, 25.3), (38.0, 42.0)
 #: A GEO's transponder rounds its peak.
 _GEO_FILTER = Ringing(8.0, 50.0)
-_TAP_GAIN_SIGMA = 1e-3
+#: Receivers differ in their analogue filters, which is what gives each its biases.
+_BANDWIDTH_SIGMA_MHZ = 1.0
 
 
 def has_taps(sat: Array, signal: Array) -> Bools:
@@ -46,6 +47,14 @@ def range_errors_m(
     """For rows that have taps, each with one of the deformations."""
     cases, index = _distinct(sat, signal, choice)
     return np.array([_reading(code, deformations[n]).range_error_m[0] for code, n in cases])[index]
+
+
+@cache
+def _per_mhz(code: Code) -> Floats:
+    """How the taps change with the receiver's bandwidth."""
+    receiver = RECEIVERS[code.band]
+    wider = receiver._replace(bandwidth_mhz=receiver.bandwidth_mhz + 1)
+    return (wider.read(code).taps - receiver.read(code).taps)[0]
 
 
 @cache
@@ -88,9 +97,8 @@ class TapModel:
         thermal *= 10 ** (-rows.cn0_dbhz[:, None, None] / 20)
         in_phase += thermal[:, 0]
         if self._biased:
-            chains, chain = np.unique(rows.receiver * 10 + band, return_inverse=True)
-            gains = 1 + _TAP_GAIN_SIGMA * noise.normal("tap gain", chains[:, None], np.arange(TAPS))
-            in_phase *= gains[chain]
+            wider_mhz = _BANDWIDTH_SIGMA_MHZ * noise.normal("bandwidth", rows.receiver, band)
+            in_phase += wider_mhz[:, None] * np.array([_per_mhz(code) for code, _ in cases])[index]
         bit = np.where(noise.uniform("data bit", key, second) < 0.5, -1.0, 1.0)
         return Taps(
             time_ns=rows.time_ns.repeat(TAPS),
