@@ -1,6 +1,6 @@
 """One run, live or replayed: records go through the engine, and results to the sinks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from importlib.metadata import version
@@ -20,8 +20,9 @@ from hil.settings import Settings
 from monitor.engine import Engine
 from monitor.intake import Intake
 from monitor.receivers import Receiver
-from monitor.records import Band, Records
+from monitor.records import Band, Records, SbasFrames
 from monitor.results import Event, Results
+from monitor.sbas.messages import Messages
 
 SUMMARY_FORMAT_VERSION = 1
 
@@ -29,6 +30,14 @@ SUMMARY_FORMAT_VERSION = 1
 class Sink(Protocol):
     def add(self, results: Results) -> None:
         """Take the next block."""
+
+
+def _decoder(band: Band) -> Callable[[SbasFrames, bool], Messages]:
+    if band is Band.L1:
+        return decode_messages
+    from drivers.sbas_l5 import decode_dfmc
+
+    return decode_dfmc
 
 
 class Session:
@@ -82,10 +91,8 @@ class Session:
 
     def _compute(self, records: Records, until_ns: int) -> Results:
         admitted = self.intake.admit(records, until_ns)
-        frames = admitted.sbas_frames
-        messages = decode_messages(
-            frames[frames.band == Band.L1], self.settings.sbas.mt0 == "as-mt2"
-        )
+        frames, band = admitted.sbas_frames, self.settings.band
+        messages = _decoder(band)(frames[frames.band == band], self.settings.sbas.mt0 == "as-mt2")
         return self._engine.advance(admitted, messages, self.intake.closed_ns)
 
     def _deliver(self, results: Results) -> None:

@@ -13,6 +13,7 @@ from hil.documents import Document
 from hil.errors import HilError
 from monitor import gpstime
 from monitor.receivers import Position
+from monitor.records import Band
 from monitor.settings import EngineSettings, Section
 from monitor.signals import SBAS_SATS, parse_sat
 
@@ -29,6 +30,11 @@ class OutputSettings(Section):
 class Settings(EngineSettings):
     version: Literal[1] = 1
     output: OutputSettings = OutputSettings()
+
+    @property
+    def band(self) -> Band:
+        """Of the frames that the user follows."""
+        return Band.L5 if self.user.service == "dfmc" else Band.L1
 
 
 def apply_pairs(document: Document, pairs: Iterable[str]) -> None:

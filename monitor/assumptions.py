@@ -8,7 +8,7 @@ from monitor.navigation import GpsNavigation
 from monitor.results import Event, Solution
 from monitor.sbas.indices import UDREI_NOT_MONITORED, Mode
 from monitor.sbas.log import UdreiLog
-from monitor.signals import SAT_LIMIT, is_gps
+from monitor.signals import SAT_LIMIT, is_galileo, is_gps
 from monitor.table import Array, Bools, Ints
 
 DELTA_UDRE_ASSUMED = "delta_udre_assumed"
@@ -38,7 +38,9 @@ class Assumptions:
         if (flagged := sats.used & sats.gps_unhealthy).any():
             key = sats.receiver.astype(np.int64) * SAT_LIMIT + sats.sat
             for row in self._unhealthy.first(key, flagged):
-                detail = f"GPS flags it unhealthy; the SBAS gives it UDREI {sats.udrei[row]}"
+                system = "Galileo" if is_galileo(sats.sat[row]) else "GPS"
+                index = "DFREI" if sats.delta_udre_source_mt[row] == 32 else "UDREI"
+                detail = f"{system} flags it unhealthy; the SBAS gives it {index} {sats.udrei[row]}"
                 when = int(sats.time_ns[row])
                 yield Event(
                     when, UNHEALTHY_IN_USE, int(sats.sat[row]), int(sats.receiver[row]), detail
@@ -56,7 +58,9 @@ class Assumptions:
 
     def of_ideal_user(self, log: UdreiLog, gps: GpsNavigation) -> Iterator[Event]:
         """Without its ephemeris, nothing tells whether a satellite is in view."""
-        at = np.flatnonzero(is_gps(log.sat) & (log.udrei < UDREI_NOT_MONITORED))
+        at = np.flatnonzero(
+            (is_gps(log.sat) | is_galileo(log.sat)) & (log.udrei < UDREI_NOT_MONITORED)
+        )
         rows = log[at[np.lexsort((log.geo[at], log.known_ns[at]))]]
         lacking = gps.newest(rows.sat, rows.known_ns, np.arange(len(rows))) == 0
         for row in self._unplaced.first(rows.sat, lacking):

@@ -12,7 +12,7 @@ from monitor.gpstime import LONG_AGO_NS
 from monitor.reasons import Reason
 from monitor.results import Event, SatelliteResults
 from monitor.settings import K_VERTICAL
-from monitor.signals import SAT_LIMIT
+from monitor.signals import SAT_LIMIT, is_galileo
 from monitor.table import Array, Bools, Floats, Ints
 from monitor.timeline import differs_from_previous
 
@@ -47,6 +47,7 @@ def audited(sats: SatelliteResults) -> SatelliteResults:
     if not len(at):
         return sats
     first = differs_from_previous(sats.time_ns[at]) | differs_from_previous(sats.receiver[at])
+    first |= differs_from_previous(is_galileo(sats.sat[at]))  # it has a clock of its own
     prefit_m, residual_m = sats.prefit_residual_m[at], np.full(len(sats), np.nan)
     residual_m[at] = prefit_m - robust_clock_m(prefit_m, sats.sigma_total_m[at], first)
     ratio = np.abs(residual_m) / (K_VERTICAL * sats.sigma_total_m)

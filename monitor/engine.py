@@ -9,6 +9,7 @@ import numpy as np
 from monitor import audit, events, upm
 from monitor.assumptions import Assumptions
 from monitor.constants import L1_WAVELENGTH_M
+from monitor.dual.on_demand import DualFrequency
 from monitor.geodesy import Places, to_ecef
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
 from monitor.intake import IdealClock
@@ -18,10 +19,10 @@ from monitor.receivers import Receiver
 from monitor.records import Epochs, Measurements, Records
 from monitor.results import Event, Results, Solution
 from monitor.sbas.geo import Geo
-from monitor.sbas.log import BroadcastLog, log_of
+from monitor.sbas.log import BroadcastLog
 from monitor.sbas.messages import Messages
 from monitor.settings import EngineSettings
-from monitor.signals import SAT_LIMIT, Signal, is_gps, is_sbas
+from monitor.signals import SAT_LIMIT, is_l1_code
 from monitor.sqm.on_demand import OnDemand
 from monitor.table import Ints
 from monitor.timeline import differs_from_previous
@@ -29,13 +30,9 @@ from monitor.user import sky as skies
 from monitor.user.geo_choice import GeoChoice
 from monitor.user.sky import Sightings, Sky
 from monitor.user.smoothing import Smoother
-from monitor.user.solution import User, fit_of
 
 if TYPE_CHECKING:
     from monitor.sqm.calibration import Calibration
-
-#: No pseudorange is longer, even with a receiver clock that is far off.
-_LONGEST_CODE_M = 1e9
 
 
 class Engine:
@@ -58,7 +55,8 @@ class Engine:
         self._ideal_clock = IdealClock(np.flatnonzero(self._ideal))
         self._smoother = Smoother(len(receivers), L1_WAVELENGTH_M)
         self._gps = GpsNavigation()
-        self._user = User(settings.user, self._gps)
+        self._dual = DualFrequency(settings, self._gps, len(receivers))
+        self._user = self._dual.user
         self._choice = GeoChoice(self._user, len(receivers))
         self._geos: dict[int, tuple[Geo, events.LinkEvents]] = {}
         self._epoch_events = events.EpochEvents(len(receivers))
@@ -68,8 +66,10 @@ class Engine:
         self._closed_ns = LONG_AGO_NS
 
     def advance(self, records: Records, messages: Messages, until_ns: int) -> Results:
-        """Take what an `Intake` admitted up to a time, with its L1 frames decoded as `messages`."""
+        """Take what an `Intake` admitted up to a time, with its band's frames as `messages`."""
         self._gps.receive(records.ephemerides, records.klobuchar)
+        if self._dual.on_l5:
+            self._gps.receive_galileo(records.galileo)
         log, found = self._receive(messages, until_ns)
 
         ideal = self._ideal_clock.epochs(messages.receptions.known_ns, until_ns)
@@ -79,9 +79,10 @@ class Engine:
             solution = replace(solution, satellites=audit.audited(solution.satellites))
             found += self._epoch_events.find(solution.epochs)
             found += self._assumptions.of_solution(solution)
+            found += self._audit_events.find(solution.satellites)
+            found += self._dual.events(solution.epochs)
         if self._ideal.any():
             found += self._assumptions.of_ideal_user(log.udreis, self._gps)
-            found += self._audit_events.find(solution.satellites)
 
         results = Results(solution.epochs, solution.satellites, sorted(found), messages, log)
         results = self._quality.added_to(results, records, self._gps, until_ns)
@@ -97,26 +98,32 @@ class Engine:
         heard = np.unique(messages.receptions.geo).tolist()
         for prn in heard:
             if prn not in self._geos and self._fixed_geo in (None, prn):
-                self._geos[prn] = Geo(prn), events.LinkEvents(prn)
+                self._geos[prn] = self._new_geo(prn), events.LinkEvents(prn, self._user.MASK_ISSUE)
 
         logs, found = [], list[Event]()
         for prn, (geo, link_events) in sorted(self._geos.items()):
             if prn in heard:
                 found += events.alarm_events(geo.receive(messages))
-                logs += [log_of(each, messages, self._closed_ns) for each in geo.broadcasts]
+                log, of_satellites = self._user.news(geo.broadcasts, messages, self._closed_ns)
+                logs.append(log)
+                found += of_satellites
             found += link_events.find(messages, self._closed_ns, until_ns)
-        log = BroadcastLog.join(logs)
-        return log, [*found, *events.udrei_events(log.udreis)]
+        return BroadcastLog.join(logs), found
+
+    def _new_geo(self, prn: int) -> Geo:
+        return Geo(prn, self._user.new_broadcast)
 
     def _solve(self, epochs: Epochs, measurements: Measurements) -> Solution:
         if not len(epochs):
             return Solution()
-        sky = self._sky(epochs, measurements)
-        geos = [geo for _, (geo, _) in sorted(self._geos.items())] or [Geo(self._fixed_geo or 0)]
+        sky = self._dual.sky(self._sky(epochs, measurements), measurements)
+        geos = [geo for _, (geo, _) in sorted(self._geos.items())]
+        geos = geos or [self._new_geo(self._fixed_geo or 0)]
         if self._fixed_geo:
             solution = self._user.solve(sky, geos[0])
         else:
             solution = self._choice.solve(sky, geos)
+        self._dual.fill(solution, sky, measurements, geos)
         solution = self._monitored(solution, sky)
 
         # A GEO that has not been heard cannot be named.
@@ -139,9 +146,11 @@ class Engine:
         epochs = epochs[first]
         epoch_ns, known_m = epochs.time_ns, self._known_m[epochs.receiver]
 
-        wanted = (measurements.signal == Signal.L1C) & ~self._ideal[measurements.receiver]
-        wanted &= is_gps(measurements.sat) | is_sbas(measurements.sat)
-        wanted &= (measurements.code_m > 0) & (measurements.code_m < _LONGEST_CODE_M)
+        wanted = is_l1_code(measurements.signal, measurements.sat) & self._user.tracks(
+            measurements.sat
+        )
+        wanted &= ~self._ideal[measurements.receiver]
+        wanted &= (measurements.code_m > 0) & (measurements.code_m < skies.LONGEST_CODE_M)
         rows = measurements[wanted]
         epoch = np.minimum(np.searchsorted(places, place_of(rows)), len(epochs) - 1)
         order = np.argsort(epoch * SAT_LIMIT + rows.sat, kind="stable")
@@ -158,7 +167,7 @@ class Engine:
         ideal = self._ideal[epochs.receiver]
         if ideal.any():
             in_view = skies.ideal_sightings(
-                np.flatnonzero(ideal), epoch_ns, anchors, self._gps, self._settings.user.geo_ranging
+                np.flatnonzero(ideal), epoch_ns, anchors, self._gps, self._user.ranges_on_geo
             )
             sightings = Sightings.join([sightings, in_view])
             sightings = sightings[np.argsort(sightings.epoch, kind="stable")]
@@ -173,6 +182,7 @@ class Engine:
         epoch = sky.sightings.epoch
         sats = sats.with_columns(used=sats.used & judged[epoch])
         sigmas_m = sats.sigma_udre_m, sats.sigma_uire_m, sats.sigma_air_m, sats.sigma_tropo_m
+        fit_of = self._user.fit
         legacy_fit = fit_of(sats, epoch, len(epochs), upm.legacy_sigma_m(*sigmas_m, settings))
         legacy = upm.legacy(legacy_fit, settings)
         chi2 = upm.chi_square(fit_of(sats, epoch, len(epochs), sats.sigma_upm_m), settings)

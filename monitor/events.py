@@ -1,6 +1,7 @@
 """Alerts and changes of state, found in the broadcast and in the results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -47,8 +48,8 @@ def udrei_events(log: UdreiLog) -> Iterator[Event]:
 class LinkEvents:
     """Lost messages and new masks, for one GEO."""
 
-    def __init__(self, geo: int) -> None:
-        self._geo = geo
+    def __init__(self, geo: int, mask_issue: str) -> None:
+        self._geo, self._mask_issue = geo, mask_issue
         self._sent_ns = np.empty(0, np.int64)  # of the last frame
         self._iodp = np.empty(0, np.int64)
 
@@ -71,7 +72,7 @@ class LinkEvents:
         masks = messages.prn_masks[messages.prn_masks.geo == geo]
         iodp = np.append(self._iodp, masks.iodp)
         for row in np.flatnonzero(differs_from_previous(iodp))[1:]:
-            detail = f"GEO {geo}: IODP {iodp[row]}, was {iodp[row - 1]}"
+            detail = f"GEO {geo}: {self._mask_issue} {iodp[row]}, was {iodp[row - 1]}"
             yield Event(
                 int(masks.known_ns[row - len(self._iodp)]), "mask_change", geo, detail=detail
             )
@@ -127,13 +128,30 @@ _VERDICTS = [
 ]
 
 
+class VerdictEvents:
+    """The start and the end of each trip. An epoch without a verdict is neither."""
+
+    def __init__(self, receivers: int, kinds: Sequence[tuple[str, str, Any, Any]]) -> None:
+        self._kinds = [(_Memory(receivers, 0), *kind) for kind in kinds]
+
+    def find(self, epochs: EpochResults) -> Iterator[Event]:
+        for memory, trip, end, verdicts, describe in self._kinds:
+            verdict = verdicts(epochs)
+            ran = np.flatnonzero(verdict >= 0)
+            for row in ran[memory.previous(epochs.receiver[ran], verdict[ran]) != verdict[ran]]:
+                when_ns, receiver = int(epochs.time_ns[row]), int(epochs.receiver[row])
+                yield Event(
+                    when_ns, trip if verdict[row] else end, 0, receiver, describe(epochs, row)
+                )
+
+
 class EpochEvents:
     """Changes of each receiver's service, GEO and verdicts, and gaps in its measurements."""
 
     def __init__(self, receivers: int) -> None:
         self._service, self._geo = _Memory(receivers, -1), _Memory(receivers, 0)
         self._time, self._step = _Memory(receivers, LONG_AGO_NS), _Memory(receivers, 0)
-        self._verdicts = [_Memory(receivers, 0) for _ in _VERDICTS]
+        self._verdicts = VerdictEvents(receivers, _VERDICTS)
 
     def find(self, epochs: EpochResults) -> Iterator[Event]:
         receiver = epochs.receiver
@@ -161,9 +179,4 @@ class EpochEvents:
         for row in np.flatnonzero((usual_ns > 0) & (step_ns > _GAP_STEPS * usual_ns)):
             yield event(row, "epoch_gap", f"no epoch for {gpstime.seconds(step_ns[row]):.1f} s")
 
-        for memory, (trip, end, verdicts, describe) in zip(self._verdicts, _VERDICTS, strict=True):
-            # An epoch without a verdict neither starts nor ends a trip.
-            verdict = verdicts(epochs)
-            ran = np.flatnonzero(verdict >= 0)
-            for row in ran[memory.previous(receiver[ran], verdict[ran]) != verdict[ran]]:
-                yield event(row, trip if verdict[row] else end, describe(epochs, row))
+        yield from self._verdicts.find(epochs)

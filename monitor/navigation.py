@@ -96,11 +96,12 @@ class GpsNavigation:
         return self._if_within(self._row_by_iode[found], epoch_ns[epoch], FIT_NS)
 
     def with_iodn(self, sat: Array, iodn: Ints, epoch_ns: Ints, epoch: Ints) -> Ints:
-        """By all ten bits of the IODC, or of Galileo's IODnav."""
+        """By the IODC or Galileo's IODnav; or, as SouthPAN names a GPS set, by its IODE."""
         found = self._by_iode.latest(sat.astype(np.int64) * _IODES + iodn % _IODES, epoch_ns, epoch)
         row = self._row_by_iode[found]
         fit_ns = np.where(is_galileo(sat), GALILEO_FIT_NS, FIT_NS)
-        return self._if_within(row * (self.sets.iodc[row] == iodn), epoch_ns[epoch], fit_ns)
+        named = (self.sets.iodc[row] == iodn) | (is_gps(sat) & (iodn < _IODES))
+        return self._if_within(row * named, epoch_ns[epoch], fit_ns)
 
     def klobuchar(self, time_ns: Ints) -> tuple[Floats, Floats]:
         """Alpha and beta; zeros where none have come."""

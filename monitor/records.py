@@ -47,12 +47,17 @@ class Band(IntEnum):
     L5 = 5
 
 
+def soonest_known_ns(time_ns: Ints, band: Array) -> Ints:
+    """A text log of L5 frames tags the whole second at which each ends, and is taken at its word."""
+    return time_ns + np.where(band == Band.L5, 1_000_000_000, FRAME_RECEPTION_NS)
+
+
 @dataclass(frozen=True, eq=False)
 class SbasFrames(Table):
     """SBAS frames with a good CRC. Where the source carries none, the driver computes it."""
 
     time_ns: Ints = column(np.int64)  # t0f: the whole second when the first bit left the GEO
-    known_ns: Ints = column(np.int64)  # never before time_ns + FRAME_RECEPTION_NS
+    known_ns: Ints = column(np.int64)  # never before `soonest_known_ns`
     geo: Array = column(np.int16)
     bits: Array = column(np.uint8, 32)  # 250 bits, first bit highest, then 6 zeros
     band: Array = column(np.uint8, fill=Band.L1)

@@ -21,7 +21,7 @@ class SbasSettings(Section):
 
 
 class UserSettings(Section):
-    service: Literal["l1"] = "l1"
+    service: Literal["l1", "dfmc"] = "l1"
     mode: Literal["auto", "pa", "npa"] = "auto"
     airborne_noise: Literal["aad-a", "aad-b"] = "aad-a"
     geo_ranging: bool = True

@@ -10,7 +10,15 @@ import numpy as np
 from drivers.rinex.nav_record import RANGES, USUAL_LEAD_NS
 from firmware_specs.sbas import frame
 from monitor import gpstime
-from monitor.records import FRAME_RECEPTION_NS, Band, Fix, LevelKind, Records, SbasFrames
+from monitor.records import (
+    FRAME_RECEPTION_NS,
+    Band,
+    Fix,
+    LevelKind,
+    Records,
+    SbasFrames,
+    soonest_known_ns,
+)
 from monitor.signals import SAT_NAMES, Signal, is_galileo, is_gps, is_sbas, parse_sat
 from monitor.table import Array, Column, Table
 
@@ -233,7 +241,7 @@ def _check_frames(frames: SbasFrames) -> None:
         raise Invalid("sbas_frames.geo: must be a PRN from 120 to 158")
     if (frames.time_ns % gpstime.SECOND_NS).any():
         raise Invalid("sbas_frames: the time must be the whole second at which the first bit left")
-    if (frames.known_ns < frames.time_ns + FRAME_RECEPTION_NS).any():
+    if (frames.known_ns < soonest_known_ns(frames.time_ns, frames.band)).any():
         raise Invalid("sbas_frames.known_ns: a frame cannot be known before it has arrived")
 
 

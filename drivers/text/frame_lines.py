@@ -10,7 +10,7 @@ from drivers.decoder import Tally
 from drivers.text.lines import BLANK, skip_lines
 from firmware_specs.sbas import frame, l5
 from monitor.gpstime import SECOND_NS
-from monitor.records import FRAME_RECEPTION_NS, Band, Records, SbasFrames
+from monitor.records import Band, Records, SbasFrames, soonest_known_ns
 from monitor.signals import is_sbas
 from monitor.table import Array, Bools, Ints, Table, column
 
@@ -133,7 +133,7 @@ def as_records(frames: StatedFrames) -> Records:
     return Records(
         sbas_frames=SbasFrames(
             time_ns=frames.time_ns,
-            known_ns=frames.time_ns + FRAME_RECEPTION_NS,
+            known_ns=soonest_known_ns(frames.time_ns, frames.band),
             geo=frames.prn,
             bits=frames.bits,
             band=frames.band,

@@ -32,6 +32,7 @@ CONFLICTING_FRAMES = "SBAS frames that differ from another of the same GEO and s
 @dataclass
 class Source:
     file: InputFile
+    band: Band  # of the frames that count here
     contents: Contents = field(default_factory=Contents)
     #: The buckets of time in which it has epochs, SBAS frames, and the toe of an ephemeris.
     epoch_buckets: set[int] = field(default_factory=set)
@@ -45,11 +46,13 @@ class Source:
     def add(self, records: Records) -> None:
         self.contents.add(records)
         frames = records.sbas_frames
-        frames_ns, geos = (each[frames.band == Band.L1] for each in (frames.time_ns, frames.geo))
+        frames_ns, geos = (each[frames.band == self.band] for each in (frames.time_ns, frames.geo))
         self.epoch_buckets.update(np.unique(records.epochs.time_ns // BUCKET_NS).tolist())
         self.frame_buckets.update(np.unique(frames_ns // BUCKET_NS).tolist())
         self.toe_buckets.update(np.unique(records.ephemerides.time_ns // BUCKET_NS).tolist())
         self.geos.update(np.unique(geos).tolist())
+        if self.band is Band.L5:
+            self.toe_buckets.update(np.unique(records.galileo.time_ns // BUCKET_NS).tolist())
         if len(taps := records.taps):
             self.tap_buckets.update(np.unique(taps.time_ns // BUCKET_NS).tolist())
             self.tap_receivers.update(np.unique(taps.receiver).tolist())
@@ -78,9 +81,11 @@ class Archive:
         paths: Sequence[str | Path],
         reference_week: int | None = None,
         profile: "Profile | None" = None,
+        band: Band = Band.L1,
     ) -> None:
+        self.band = band
         self.sources = [
-            Source(InputFile(path, reference_week, profile)) for path in dict.fromkeys(paths)
+            Source(InputFile(path, reference_week, profile), band) for path in dict.fromkeys(paths)
         ]
         self.duplicates: Counter[str] = Counter()
         self.spool = Spool()

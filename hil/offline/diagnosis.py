@@ -12,7 +12,7 @@ from monitor import gpstime
 from monitor.gpstime import SECOND_NS
 from monitor.intake import SAME_CODE_M
 from monitor.navigation import FIT_NS
-from monitor.records import Measurements
+from monitor.records import Band, Measurements
 from monitor.signals import SAT_LIMIT, Signal
 
 _FIT_BUCKETS = FIT_NS // BUCKET_NS
@@ -25,6 +25,10 @@ _GET_FRAMES = (
     "Add an EMS, RINEX-B or .sbs file of the same time, or record with SBAS tracking on and the "
     "raw frames switched on: u-blox RXM-SFRBX (RXM-SFRB before M8), Septentrio GEORawL1, "
     "NovAtel RAWSBASFRAME."
+)
+_GET_L5_FRAMES = (
+    "Add a text log of L5 frames, or record with SBAS L5 tracking on and the raw frames switched "
+    "on: Septentrio GEORawL5, NovAtel RAWSBASFRAME2."
 )
 _GET_EPHEMERIDES = (
     "Add a RINEX navigation file of the same day, or record for a minute or more with the GPS "
@@ -49,6 +53,16 @@ def _covered(source: Source) -> set[int]:
     return {bucket + step for bucket in source.toe_buckets for step in reach}
 
 
+def _no_frames(archive: Archive) -> str:
+    """Where the other band has frames, the wrong service may have been chosen."""
+    other = any(source.contents.frames.count for source in archive.sources)
+    if archive.band is Band.L5:
+        return f"No SBAS L5 frames. {_GET_L5_FRAMES}" + " Those on L1 need user.service=l1." * other
+    if other:
+        return "No SBAS frames on L1. For those on L5, add --set user.service=dfmc."
+    return f"No SBAS frames. {_GET_FRAMES}"
+
+
 def check(archive: Archive, has_position: bool, geo: int | None) -> list[str]:
     """Raise if the files give neither a level nor a tap. Returns warnings of what is idle."""
     sources = archive.sources
@@ -63,7 +77,7 @@ def check(archive: Archive, has_position: bool, geo: int | None) -> list[str]:
 
     lacks = []
     if not frames:
-        lacks.append(f"No SBAS frames. {_GET_FRAMES}")
+        lacks.append(_no_frames(archive))
     elif geo is not None and geo not in geos:
         listed = ", ".join(map(str, sorted(geos)))
         lacks.append(f"No SBAS frames of GEO {geo}. Give --geo one of {listed}, or leave it out.")

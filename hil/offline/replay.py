@@ -60,7 +60,8 @@ def replay_files(
         raise HilError("No files to replay.")
     if request.out:
         refuse_existing(request.out, request.overwrite)
-    with closing(Archive(request.files, request.reference_week, request.profile)) as archive:
+    archive = Archive(request.files, request.reference_week, request.profile, request.settings.band)
+    with closing(archive):
         sources = archive.sources
         warnings = [line for each in sources for line in remarks(each.file.name, each.file.tally)]
         try:

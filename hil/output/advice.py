@@ -27,6 +27,9 @@ _REMEDIES = {
     Reason.NO_SBAS_DATA: _NO_FRAMES,
     Reason.MESSAGES_LOST: "Check the reception of the GEO, and that its messages cover the run.",
     Reason.SMOOTHING_STARTUP: "Record for longer, or use --set user.smoothing_startup=inflate.",
+    Reason.NO_L5_MEASUREMENT: "Switch on GPS L5 and Galileo E5a raw measurements.",
+    Reason.EDITION_UNSETTLED: "Name it with --set sbas.l5_edition=ed259, or ed259a.",
+    Reason.NO_EPHEMERIS_FOR_IODN: f"{_EPHEMERIDES} For Galileo it must hold F/NAV.",
     Reason.NO_CONVERGENCE: "Check that measurements and ephemerides are of the same time.",
     **dict.fromkeys(
         (Reason.NO_EPHEMERIS, Reason.NO_EPHEMERIS_FOR_IODE, Reason.NO_POSITION), _EPHEMERIDES
@@ -36,6 +39,7 @@ _REMEDIES = {
         (
             Reason.UDREI_14_NOT_MONITORED,
             Reason.UDREI_ABOVE_11,
+            Reason.DFREI_15_DO_NOT_USE,
             Reason.NO_IGP,
             Reason.IGP_NOT_MONITORED,
             Reason.HPL_ABOVE_LIMIT,
@@ -48,6 +52,10 @@ _REMEDIES = {
 _AWAITED = {
     Reason.NO_MASK,
     Reason.IODP_MISMATCH,
+    Reason.NO_MT37,
+    Reason.EDITION_UNSETTLED,
+    Reason.NO_MT32,
+    Reason.NO_DFREI,
     Reason.NO_UDREI,
     Reason.NO_MT7,
     Reason.NO_RANGE_RATE,

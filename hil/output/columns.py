@@ -16,7 +16,7 @@ from monitor.user.levels import SERVICE_LABELS, Service
 _MODE_LABELS = np.array(["", "npa", "pa"])
 _DUAL_NAMES = [name if name.startswith("l1_") else f"dual_{name}" for name in DualColumns._fields]
 _DUAL_DECIMALS = [
-    9 if name.endswith("_deg") else 4 * name.endswith(("_m", "vertical", "horizontal"))
+    9 if name.endswith("_deg") else 4 * name.endswith(("_m", "vertical", "horizontal", "ratio"))
     for name in _DUAL_NAMES
 ]
 #: The last label is empty, and stands for NaN as well.

@@ -40,6 +40,7 @@ def dual_line(dual: Mapping[str, Any]) -> str:
     for key, what in (
         ("level_exceeded", "an error reached its level"),
         ("chi2_tripped", "chi-square tripped"),
+        ("audit_failed", "a range failed the audit"),
     ):
         text += f"; {what} at {counted(dual[key], 'epoch')}" * (dual[key] > 0)
     return text

@@ -41,6 +41,7 @@ class DualColumns(NamedTuple):
     chi2_vertical: Floats
     chi2_horizontal: Floats
     chi2_trip: Floats
+    audit_ratio: Floats  # the largest of the epoch's ranges
     l1_accuracy_v95_m: Floats  # of the L1 user's own solution
     l1_accuracy_v1e7_m: Floats
     l1_accuracy_h95_m: Floats

@@ -52,6 +52,7 @@ class DualPerformance:
             "with_errors": ~np.isnan(dual.up_m),
             "level_exceeded": exceeded(dual) == 1,
             "chi2_tripped": dual.chi2_trip == 1,
+            "audit_failed": dual.audit_ratio > 1,
         }
         self.counts.update({name: int(each.sum()) for name, each in flags.items()})
         reasons, counts = np.unique(dual.limited_by.astype(np.int64), return_counts=True)

@@ -1,6 +1,7 @@
 """One GEO over time: a type 0 discards all that it sent, and silences it for a minute."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from monitor.table import Ints
 
 
 class Geo:
-    def __init__(self, prn: int) -> None:
-        self.prn = prn
+    def __init__(self, prn: int, new: Callable[..., Any] = Broadcast) -> None:
+        """`new` makes what holds its messages, from the PRN and from the one before an alarm."""
+        self.prn, self._new = prn, new
         #: Each broadcast holds from the matching time until the next.
-        self.broadcasts = [Broadcast(prn)]
+        self.broadcasts = [new(prn)]
         self._starts_ns = [LONG_AGO_NS]
         self._ignored_until_ns = LONG_AGO_NS
 
@@ -29,7 +31,7 @@ class Geo:
         ):
             if sent_ns > self._ignored_until_ns:
                 self._pass_on(messages, int(sent_ns))
-                self.broadcasts.append(Broadcast(self.prn, self.broadcasts[-1]))
+                self.broadcasts.append(self._new(self.prn, self.broadcasts[-1]))
                 self._starts_ns.append(int(known_ns))
                 began.append(row)
             self._ignored_until_ns = int(sent_ns) + ALARM_HOLD_S * SECOND_NS

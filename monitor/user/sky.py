@@ -15,6 +15,8 @@ from monitor.user.least_squares import LeastSquares, totals
 
 #: Stands for the GEO in use among the satellites of a user without measurements.
 GEO_IN_USE = 0
+#: No pseudorange is longer, even with a receiver clock that is far off.
+LONGEST_CODE_M = 1e9
 
 _GPS_FLIGHT_NS = 75_000_000
 _GEO_FLIGHT_NS = 130_000_000
@@ -93,7 +95,7 @@ def measured_sightings(rows: Sightings, gps: GpsNavigation, epoch_ns: Ints) -> S
 def ideal_sightings(
     epochs: Ints, epoch_ns: Ints, places: Places, gps: GpsNavigation, with_geo: bool
 ) -> Sightings:
-    """Every GPS satellite above the horizon at some epochs, and the GEO if it may be ranged on."""
+    """Every satellite above the horizon at some epochs, and the GEO if it may be ranged on."""
     sats = gps.satellites
     epoch = epochs.repeat(len(sats))
     rows = Sightings(

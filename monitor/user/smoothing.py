@@ -53,7 +53,9 @@ class Smoothed(NamedTuple):
 class Smoother:
     """A filter for each receiver and satellite, on one signal."""
 
-    def __init__(self, receivers: int, wavelength_m: float) -> None:
+    def __init__(self, receivers: int, wavelength_m: float, noise_gain: float = 1.0) -> None:
+        """`noise_gain` is how many times noisier the code is than that of L1."""
+        self._code_step_m = noise_gain * _CODE_STEP_M
         self._wavelength_m = wavelength_m
         self._state = np.zeros(receivers * SAT_LIMIT, _STATE)
         self._state["time_ns"] = LONG_AGO_NS
@@ -63,6 +65,7 @@ class Smoother:
         smoothed = Smoothed(*np.empty((3, len(rows))))
         _filter(
             self._state,
+            self._code_step_m,
             rows.receiver.astype(np.int64) * SAT_LIMIT + rows.sat,
             rows.time_ns,
             rows.code_m,
@@ -84,6 +87,7 @@ def _whole_milliseconds_m(distance_m: float) -> float:
 @njit(cache=True)
 def _filter(
     states: Array,
+    code_step_m: float,
     track: Ints,
     time_ns: Ints,
     code_m: Floats,
@@ -106,7 +110,7 @@ def _filter(
         surprise_m = code_m[row] - predicted_m
 
         # Each test is worded so that a missing code or carrier fails it, and others do not.
-        unbroken = abs(surprise_m) < _CODE_STEP_M and 0 < step_s < _LONGEST_GAP_S
+        unbroken = abs(surprise_m) < code_step_m and 0 < step_s < _LONGEST_GAP_S
         if slip[row] or half_cycle_open[row] != state.half_cycle_open:
             unbroken = False
         if lock_s[row] < state.lock_s or lock_s[row] + 1 < step_s:

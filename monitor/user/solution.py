@@ -1,22 +1,28 @@
 """The user's position, protection levels and service from one GEO."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
-from monitor import geodesy
+from monitor import events, geodesy
 from monitor.geodesy import Places
 from monitor.navigation import GpsNavigation
 from monitor.reasons import Reason
-from monitor.results import EpochResults, SatelliteResults, Solution
+from monitor.results import EpochResults, Event, SatelliteResults, Solution
 from monitor.sbas.broadcast import Broadcast
 from monitor.sbas.geo import Geo
 from monitor.sbas.indices import Mode
+from monitor.sbas.log import BroadcastLog, log_of
+from monitor.sbas.messages import Messages
 from monitor.settings import UserSettings
-from monitor.signals import is_gps
+from monitor.signals import is_galileo, is_gps, is_sbas
 from monitor.table import Array, Bools, Floats, Ints
 from monitor.user.least_squares import MIN_SATELLITES, LeastSquares
 from monitor.user.levels import Service, best_service, protection_levels_m
 from monitor.user.ranges import corrected_ranges, link_reasons
 from monitor.user.sky import Sky, near_earth
+from monitor.user.system_clocks import satellites_needed
 
 # A solution this far from its anchor is worked out again from there. Ten metres of height move
 # the troposphere by 3 mm; a stated position is kept for longer, so that errors stay linear.
@@ -39,11 +45,50 @@ def overlay(base: Solution, sky: Sky, epochs: Ints, other: Solution, picked: Boo
 
 
 class User:
-    """An airborne receiver that follows the broadcast, and nothing else."""
+    """An airborne receiver that follows the broadcast, and nothing else.
+
+    This one is on L1. Another says what it tracks, holds of a GEO, and makes of each range; the
+    choice of mode, the solution and its causes are the same for all.
+    """
+
+    #: What the broadcast calls the issue of its mask.
+    MASK_ISSUE = "IODP"
 
     def __init__(self, settings: UserSettings, gps: GpsNavigation) -> None:
         self._settings = settings
         self._gps = gps
+
+    @property
+    def ranges_on_geo(self) -> bool:
+        return self._settings.geo_ranging
+
+    def tracks(self, sat: Array) -> Bools:
+        return is_gps(sat) | is_sbas(sat)
+
+    def new_broadcast(self, geo: int, before_alarm: Any = None) -> Any:
+        return Broadcast(geo, before_alarm)
+
+    def news(
+        self, broadcasts: list[Any], received: Messages, after_ns: int
+    ) -> tuple[BroadcastLog, Iterator[Event]]:
+        """What one GEO made known after a time. `received` is what has come since."""
+        log = BroadcastLog.join(log_of(each, received, after_ns) for each in broadcasts)
+        return log, events.udrei_events(log.udreis)
+
+    def fit(
+        self, sats: SatelliteResults, epoch: Ints, epochs: int, sigma_m: Floats
+    ) -> LeastSquares:
+        """The fit of the satellites in use, under given weights."""
+        at = np.flatnonzero(sats.used)
+        rows = sats.direction_enu.take(at, 0), sats.prefit_residual_m[at], sigma_m[at]
+        return LeastSquares(epochs, epoch[at], *rows)
+
+    def _ranges(self, sky: Sky, broadcast: Any, mode: Mode) -> SatelliteResults:
+        return corrected_ranges(sky, broadcast, self._gps, mode, self._settings)
+
+    def _dual_columns(self, sky: Sky, sats: SatelliteResults, mode: Mode) -> Floats | None:
+        """`EpochResults.dual`, while the residuals are still those at the anchors."""
+        return None
 
     def solve(self, sky: Sky, geo: Geo) -> Solution:
         spans = list(geo.spans(sky.epochs.time_ns))
@@ -69,12 +114,15 @@ class User:
     def _in_mode(
         self, sky: Sky, broadcast: Broadcast, mode: Mode, moves: int = _ANCHOR_MOVES
     ) -> Solution:
-        sats = corrected_ranges(sky, broadcast, self._gps, mode, self._settings)
-        fit = fit_of(sats, sky.sightings.epoch, len(sky.epochs), sats.sigma_total_m)
+        sats = self._ranges(sky, broadcast, mode)
+        dual = self._dual_columns(sky, sats, mode)
+        fit = self.fit(sats, sky.sightings.epoch, len(sky.epochs), sats.sigma_total_m)
         position_m = sky.anchors.ecef_m + sky.anchors.from_local(fit.offset_m)
         reach_m = np.where(np.isnan(sky.known_m[:, 0]), _ANCHOR_REACH_M, _KNOWN_REACH_M)
         adrift = geodesy.norm(fit.offset_m) > reach_m
         solution = _solution(sky, sats, fit, position_m, adrift, broadcast, mode)
+        if dual is not None:
+            solution.epochs.dual[:] = dual
 
         at = np.flatnonzero(adrift & near_earth(position_m))
         if len(at) and moves:
@@ -82,14 +130,6 @@ class User:
             again = self._in_mode(moved, broadcast, mode, moves - 1)
             overlay(solution, sky, at, again, np.ones(len(at), bool))
         return solution
-
-
-def fit_of(sats: SatelliteResults, epoch: Ints, epochs: int, sigma_m: Floats) -> LeastSquares:
-    """The fit of the satellites in use, under given weights."""
-    at = np.flatnonzero(sats.used)
-    return LeastSquares(
-        epochs, epoch[at], sats.direction_enu.take(at, 0), sats.prefit_residual_m[at], sigma_m[at]
-    )
 
 
 def _solution(
@@ -161,18 +201,21 @@ def _refer_to_known_position(
 def _causes(sky: Sky, sats: SatelliteResults, count: Ints, adrift: Bools, link: Array) -> Array:
     """Why each epoch would have no solution: mostly, what keeps the most satellites out."""
     epochs, kinds = len(count), len(Reason)
-    at = np.flatnonzero(is_gps(sats.sat) & (sats.reason != Reason.BELOW_ELEVATION_MASK))
+    galileo = is_galileo(sats.sat)
+    core = is_gps(sats.sat) | galileo
+    needed = satellites_needed(sky.sightings.epoch[sats.used], galileo[sats.used], epochs)
+    at = np.flatnonzero(core & (sats.reason != Reason.BELOW_ELEVATION_MASK))
     codes = sky.sightings.epoch[at] * kinds + sats.reason[at]
     tally = np.bincount(codes, minlength=epochs * kinds).reshape(epochs, kinds)
     in_view = tally.sum(axis=1)
-    sighted = np.bincount(sky.sightings.epoch[is_gps(sats.sat)], minlength=epochs)
+    sighted = np.bincount(sky.sightings.epoch[core], minlength=epochs)
     choices: list[tuple[Bools, Array | Reason]] = [
         (link != Reason.NONE, link),
         (adrift, Reason.NO_CONVERGENCE),
-        (count >= MIN_SATELLITES, Reason.BAD_GEOMETRY),
+        (count >= needed, Reason.BAD_GEOMETRY),
         (~sky.measured & (sighted < MIN_SATELLITES), Reason.NO_EPHEMERIS),
         (sighted == 0, Reason.NO_MEASUREMENTS),
-        (in_view < MIN_SATELLITES, Reason.TOO_FEW_SATELLITES),
+        (in_view < needed, Reason.TOO_FEW_SATELLITES),
     ]
     commonest = tally[:, : Reason.NONE].argmax(axis=1)
     return np.select([where for where, _ in choices], [cause for _, cause in choices], commonest)

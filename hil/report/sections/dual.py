@@ -55,7 +55,8 @@ def section(run: RunView) -> Iterator[Html]:
     settings = run.summary["settings"]["dual"]
     yield note(
         f"With K_v,md = {settings['k_v_md']:g}, K_H,md = {settings['k_h_md']:g} and nominal biases "
-        f"of {settings['nominal_bias_m']:g} m; a point is the highest of {duration(series.width_s)}. "
+        f"of {settings['nominal_bias_m']:g} m; a point is the highest of "
+        f"{duration(series.width_s)}. "
         "The fault-aware level allows one faulty satellite at a time. It takes the fault-free "
         f"error as {settings['fault_free_udre_share']:g} of the broadcast sigma, which no SBAS "
         "promises, so it is a proposal and does not enter the verdict. LPV-200 also needs the "
@@ -88,6 +89,10 @@ def _station(station: Station) -> Iterator[Html]:
                 flagged(dual["level_exceeded"], dual["level_exceeded"]),
             ),
             ("Epochs with a chi-square trip", flagged(dual["chi2_tripped"], dual["chi2_tripped"])),
+            (
+                "Epochs at which a range fails the audit",
+                flagged(dual["audit_failed"], dual["audit_failed"]),
+            ),
         ]
     yield facts(rows)
     spreads = [
