@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field
 
+from hil.bench.declared import Checks
 from hil.documents import Document, KeyPath
 from hil.errors import HilError
 from hil.settings import apply_pairs
@@ -111,6 +112,7 @@ class Scenario(Section):
     sbas: Sbas = Sbas()
     taps: Annotated[SimulatedTaps | None, BeforeValidator(_switch)] = None
     faults: list[AnyFault] = []  # noqa: RUF012
+    checks: Checks = Checks()  # for `hil test`
 
     @property
     def first_s(self) -> int:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from hil.simulator.faults import deformations, frames, link, ranges
+from hil.simulator.faults import content, deformations, frames, link, ranges
 
 AnyFault = Annotated[
     ranges.ClockStep
@@ -28,6 +28,11 @@ AnyFault = Annotated[
     | frames.MessagesLost
     | frames.BitErrors
     | frames.IodMismatch
+    | content.MessagesNulled
+    | content.Mt24
+    | content.Mt10Changed
+    | content.Mt27
+    | content.IodChange
     | link.Garbage
     | link.Delay
     | link.Disconnection,
