@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from hil.commands import correlate, decode, demo, replay, run, simulate
+from hil.commands import calibrate, correlate, decode, demo, replay, run, simulate, study
 from hil.errors import HilError
 
 EXIT_BAD_INPUT = 2
@@ -28,6 +28,8 @@ app.command()(replay.replay)
 app.command()(run.run)
 app.command()(simulate.simulate)
 app.command()(correlate.correlate)
+app.command()(calibrate.calibrate)
+app.command()(study.study)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,0 +1,45 @@
+"""`hil study`."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hil.commands import options
+from hil.errors import HilError
+
+#: A study is a module of `hil.studies` with `run(document, tell) -> Findings`, and a row here.
+STUDIES = {
+    "sqm": "signal deformations against user receivers and the monitor",
+}
+_LISTED = "; ".join(f"{name} ({purpose})" for name, purpose in STUDIES.items())
+
+
+def study(
+    name: Annotated[str, Argument(metavar="STUDY", help=f"One of: {_LISTED}.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
+    file: Annotated[
+        Path | None,
+        Argument(metavar="[STUDY.yaml]", help="What differs from the study's defaults."),
+    ] = None,
+    pairs: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="One key of the study's file. Repeatable."),
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Work out what a monitor or a service can do, without a recording."""
+    from hil.documents import Document
+    from hil.output.folder import REPORT, refuse_existing
+    from hil.settings import apply_pairs
+    from hil.studies.study import write_findings
+
+    if name not in STUDIES:
+        raise HilError(f"No study is named {name}. There are: {_LISTED}.")
+    refuse_existing(out, overwrite)
+    document = Document.read(file) if file else Document("study")
+    apply_pairs(document, pairs or ())
+    findings = import_module(f"hil.studies.{name}").run(document, options.tell)
+    write_findings(name, findings, out)
+    options.tell("\n".join([*findings.lines, f"Results: {out} (open {out / REPORT})"]))
