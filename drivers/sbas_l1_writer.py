@@ -53,7 +53,7 @@ def saturated(layout: Construct, fields: Fields) -> dict[str, Any]:
     return held
 
 
-def _axes(name: str, vectors: Array) -> dict[str, Array]:
+def axes(name: str, vectors: Array) -> dict[str, Array]:
     return {name.format(axis): vectors[..., i] for i, axis in enumerate("xyz")}
 
 
@@ -76,7 +76,7 @@ def geo_navigation(second: Ints, ura_index: int, t0_s: Ints, *motion: Floats) ->
     """`motion` is position, velocity and acceleration. The clock terms are zero."""
     fields = {"t0_s": t0_s % gpstime.DAY_S, "ura_index": ura_index, "af0_s": 0, "af1_s_s": 0}
     for name, vectors in zip(("{}_m", "v{}_m_s", "a{}_m_s2"), motion, strict=True):
-        fields |= _axes(name, vectors)
+        fields |= axes(name, vectors)
     return written(9, second, l1.GEO_NAVIGATION, fields)
 
 
@@ -92,7 +92,7 @@ def geo_almanacs(second: Ints, prn: Array, position_m: Floats) -> Octets:
     """Three GEOs at rest in each frame; PRN 0 for none. Shapes: (n, 3) and (n, 3, 3)."""
     fields: dict[str, Any] = {field.name: 0 for field in bit_fields(l1.GEO_ALMANACS)}
     fields |= {"almanacs.prn": prn, "t0_s": second % gpstime.DAY_S // 64 * 64}
-    return written(17, second, l1.GEO_ALMANACS, fields | _axes("almanacs.{}_m", position_m))
+    return written(17, second, l1.GEO_ALMANACS, fields | axes("almanacs.{}_m", position_m))
 
 
 def long_term(
@@ -105,7 +105,7 @@ def long_term(
     position_m, velocity_m_s, clock_s, drift_s_s = terms
     records: dict[str, Array] = {"slot": slot, "iode": iode, "t0_s": t0_s % gpstime.DAY_S}
     records |= {"daf0_s": clock_s, "daf1_s_s": drift_s_s}
-    records |= _axes("d{}_m", position_m) | _axes("dv{}_m_s", velocity_m_s)
+    records |= axes("d{}_m", position_m) | axes("dv{}_m_s", velocity_m_s)
     frames, layout = _headed(25, second), l1.LONG_TERM_WITH_RATES
     for half in range(2):
         start = DATA_START_BIT + half * l1.LONG_TERM_HALF_BITS

@@ -48,7 +48,7 @@ class Band(IntEnum):
 
 
 def soonest_known_ns(time_ns: Ints, band: Array) -> Ints:
-    """A text log of L5 frames tags the whole second at which each ends, and is taken at its word."""
+    """A text log of L5 frames tags the whole second at which each ends, and is believed."""
     return time_ns + np.where(band == Band.L5, 1_000_000_000, FRAME_RECEPTION_NS)
 
 

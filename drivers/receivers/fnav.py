@@ -77,7 +77,9 @@ class PageAssembler:
             at = np.flatnonzero(types == kind)
             fields = unpack(layout, pages[at])
             issues[at] = fields["iod"]
-            for row, values in zip(at, np.column_stack(list(fields.values())), strict=True):
+            for row, values in zip(
+                at.tolist(), np.column_stack(list(fields.values())), strict=True
+            ):
                 lasting[row] = values.tobytes()
 
         rows, sets = [], []
@@ -94,10 +96,8 @@ class PageAssembler:
                     rows.append(row)
                     sets.append(whole)
         if rows:
-            at = np.array(rows)
-            found.add_sets(
-                messages.rows(at), sat[at].tolist(), *zip(*sets, strict=True), _from_pages
-            )
+            at, (content, identity) = np.array(rows), zip(*sets, strict=True)
+            found.add_sets(messages.rows(at), sat[at].tolist(), content, identity, _from_pages)
 
     def _whole(self, sat: int) -> tuple[bytes, bytes] | None:
         """The content and the identity of the set, if the latest pages are one."""

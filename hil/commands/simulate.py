@@ -38,7 +38,7 @@ def simulate(
         Option(
             "--format",
             metavar="NAME",
-            help="ubx, sbf, novatel, g3, open, ems, sbs, taps (CSV), "
+            help="ubx, sbf, novatel, g3, open, ems, sbs, frames, taps (CSV), "
             "or rinex (with EMS, into a folder). "
             "By default by the ending of --to, or else ubx.",
         ),

@@ -11,6 +11,7 @@ from drivers.receivers.bodies import run_starts
 from drivers.receivers.stream import ENCODERS
 from drivers.rinex.nav_writer import NavigationEncoder
 from drivers.rinex.obs_writer import ObservationEncoder
+from drivers.text.banded import BandedEncoder
 from drivers.text.ems import EmsEncoder
 from drivers.text.sbs import SbsEncoder
 from drivers.text.taps import TapsEncoder
@@ -20,7 +21,7 @@ from hil.player.output import Piece
 from hil.simulator.faults.base import Carrier
 from hil.simulator.simulation import Block, Simulation
 from monitor.geodesy import to_ecef
-from monitor.records import Records
+from monitor.records import Band, Records
 from monitor.table import Ints
 from monitor.world.observation import TRACKED
 
@@ -31,7 +32,7 @@ class TimedEncoder(Protocol):
 
 
 class _FrameLines:
-    def __init__(self, encoder: EmsEncoder | SbsEncoder) -> None:
+    def __init__(self, encoder: EmsEncoder | SbsEncoder | BandedEncoder) -> None:
         self._encoder = encoder
 
     def timed(self, records: Records) -> tuple[Ints, list[bytes]]:
@@ -69,13 +70,22 @@ FORMATS = {
     each.carrier.name: each
     for each in (
         Format(Carrier("ubx"), ".ubx", ENCODERS["ubx"]),
-        Format(Carrier("sbf", taps=True), ".sbf", _encoder("sbf", "simulated-sbf")),
-        Format(Carrier("novatel", sbas_crc=False, taps=True), ".gps", ENCODERS["novatel"]),
+        Format(Carrier("sbf", taps=True, l5_frames=True), ".sbf", _encoder("sbf", "simulated-sbf")),
+        Format(
+            Carrier("novatel", sbas_crc=False, taps=True, l5_frames=True),
+            ".gps",
+            ENCODERS["novatel"],
+        ),
         Format(
             Carrier("g3", sbas_crc=False, taps=True), ".g3", _encoder("novatel", "simulated-g3")
         ),
         Format(Carrier("taps", taps=True), ".csv", _TapLines, by_receiver=False),
-        Format(Carrier("open", taps=True), ".jsonl", OpenFormatEncoder, by_receiver=False),
+        Format(
+            Carrier("open", taps=True, l5_frames=True),
+            ".jsonl",
+            OpenFormatEncoder,
+            by_receiver=False,
+        ),
         Format(
             Carrier("ems", measurements=False), ".ems", lambda: _FrameLines(EmsEncoder()), False
         ),
@@ -85,7 +95,13 @@ FORMATS = {
             lambda: _FrameLines(SbsEncoder()),
             by_receiver=False,
         ),
-        Format(Carrier("rinex", stream=False), ".obs"),
+        Format(
+            Carrier("frames", measurements=False, l5_frames=True),
+            ".txt",
+            lambda: _FrameLines(BandedEncoder()),
+            False,
+        ),
+        Format(Carrier("rinex", stream=False, l5_frames=True), ".obs"),
     )
 }
 
@@ -139,6 +155,8 @@ class RinexFiles:
         }
         sites = [simulation.world.sites[receiver] for receiver in receivers]
         self.names = [*(f"{site.receiver.name}.obs" for site in sites), "gps.nav", "sbas.ems"]
+        self._with_l5 = simulation.stage.sends_l5
+        self.names += ["sbas-l5.txt"] * self._with_l5
         # The header's position is a rough one, so that no reader can take the truth from it.
         self._observations = {
             receiver: ObservationEncoder(signals, site.receiver.name, to_ecef(*site.near).round(-2))
@@ -156,5 +174,9 @@ class RinexFiles:
         fresh = np.sort(first[~np.isin(keys, self._written_sets)])
         self._written_sets = np.union1d(self._written_sets, keys)
         navigation = Records(ephemerides=sets[fresh], klobuchar=shared.klobuchar)
-        messages = b"".join(_FrameLines(EmsEncoder()).timed(shared)[1])
-        return [*own, self._navigation.encode(navigation), messages]
+        frames, messages = shared.sbas_frames, []
+        encoders = [(Band.L1, _FrameLines(EmsEncoder())), (Band.L5, _FrameLines(BandedEncoder()))]
+        for band, encoder in encoders[: 1 + self._with_l5]:
+            of_band = Records(sbas_frames=frames[frames.band == band])
+            messages.append(b"".join(encoder.timed(of_band)[1]))
+        return [*own, self._navigation.encode(navigation), *messages]

@@ -21,9 +21,11 @@ from hil.simulator.faults.base import (
     Stage,
 )
 from hil.simulator.faults.frames import BitErrors
+from hil.simulator.faults.l5 import L5Fault
+from hil.simulator.l5_broadcast import L5Broadcaster
 from hil.simulator.scenario import ScenarioFile
 from monitor.gpstime import SECOND_NS
-from monitor.records import Measurements
+from monitor.records import Measurements, SbasFrames
 from monitor.table import Ints
 from monitor.world.threats import Sight
 
@@ -50,6 +52,9 @@ class Injector:
                 raise file.error(("faults", index, key), cause)
 
     def refuse_unfit(self, carrier: Carrier) -> None:
+        if self.stage.sends_l5 and not carrier.l5_frames:
+            cause = f"{carrier.name} holds no L5 frames. Use sbf, novatel, open, frames or rinex."
+            raise self._file.error(("sbas", "l5"), cause)
         for index, fault in enumerate(self.faults):
             if cause := fault.unfit_for(carrier):
                 raise self._file.error(("faults", index, "kind"), f"{fault.kind}: {cause}")
@@ -112,6 +117,20 @@ class Injector:
                 fault.edit(Air(editor, rows, since_s, self.stage))
                 changed = (editor.frames.bits != bits).any(axis=1) | (editor.lost != lost)
                 self.hits[index] += int(changed.sum())
+
+    def l5_frames(self, broadcaster: L5Broadcaster, second: Ints) -> SbasFrames:
+        """Those that start in these seconds."""
+        plan = broadcaster.plan(second)
+        frames = broadcaster.frames(plan)
+        for index, fault in self._of(L5Fault):
+            since_s = second - self.stage.first_s - fault.start_s
+            if fault.geo in (None, broadcaster.geo) and fault.holds(since_s).any():
+                bits, lost = frames.bits, plan.lost.copy()
+                fault.change(plan, since_s)
+                frames = broadcaster.frames(plan)
+                changed = (frames.bits != bits).any(axis=1) | (plan.lost != lost)
+                self.hits[index] += int(changed.sum())
+        return frames[~plan.lost]
 
     def disturbed(self, pieces: Iterable[Piece], receiver: int | None) -> Iterator[Piece]:
         """The pieces of whole seconds, of one receiver or of all together."""

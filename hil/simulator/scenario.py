@@ -68,6 +68,17 @@ class GeoSatellite(Section):
     lon_deg: Longitude | None = None  # None: where WAAS has it, or over a local coverage
 
 
+def _switch(given: Any) -> Any:
+    """`true` stands for a group with its defaults, and `false` for none."""
+    return {"true": {}, "false": None}.get(str(given).lower(), given)
+
+
+class L5Service(Section):
+    edition: Literal["ed259", "ed259a"] = "ed259a"
+    #: The integrity messages go inside type 0.
+    under_test: bool = False
+
+
 class Sbas(Section):
     coverage: Literal["waas", "local"] = "waas"
     geos: Annotated[
@@ -83,11 +94,7 @@ class Sbas(Section):
     error_share: Number = Field(default=0.3, ge=0, le=10)
     #: The indicator of MT7. With 10, corrections may be 15 s apart, which leaves room for an alert.
     degradation_index: Whole = Field(default=10, ge=0, le=15)
-
-
-def _switch(given: Any) -> Any:
-    """`true` stands for a group with its defaults, and `false` for none."""
-    return {"true": {}, "false": None}.get(str(given).lower(), given)
+    l5: Annotated[L5Service | None, BeforeValidator(_switch)] = None
 
 
 class SimulatedTaps(Section):

@@ -9,9 +9,11 @@ import numpy as np
 from drivers.editing.sbas import FrameEditor
 from drivers.sbas_l1 import decode_messages
 from firmware_specs import lnav
+from firmware_specs.sbas.l5 import Edition
 from hil.simulator.broadcast import Broadcaster
 from hil.simulator.faults.base import RangeFault, Stage
 from hil.simulator.injector import Injector
+from hil.simulator.l5_broadcast import L5Broadcaster
 from hil.simulator.scenario import ScenarioFile
 from hil.simulator.taps import taps_of
 from hil.simulator.world import World
@@ -93,6 +95,7 @@ class Simulation:
             geos=[sat for sat in sats if is_sbas(sat)],
             grid_points=np.unique(world.ground.grid.point),
             randomness=world.randomness,
+            sends_l5=scenario.sbas.l5 is not None,
         )
         self.injector = Injector(file, stage)
         self._taps = scenario.taps and TapModel(world.randomness, **scenario.taps.model_dump())
@@ -100,6 +103,13 @@ class Simulation:
         self.broadcasters = [Broadcaster(n, world.ground, stage.first_s, ai) for n in stage.geos]
         for broadcaster in self.broadcasters:
             self.injector.announce(broadcaster)
+        self._on_l5 = [
+            L5Broadcaster(
+                n, world.ground, stage.first_s, Edition[l5.edition.upper()], l5.under_test
+            )
+            for n in stage.geos
+            if (l5 := scenario.sbas.l5)
+        ]
         self._masks = decode_messages(SbasFrames.join(each.masks() for each in self.broadcasters))
 
     def blocks(self, block_s: int | None = None) -> Iterator[Block]:
@@ -145,7 +155,10 @@ class Simulation:
         frames = SbasFrames.join(each.frames(count) for each in self.broadcasters)
         editor = FrameEditor(frames[np.argsort(frames.time_ns, kind="stable")], self._masks)
         self.injector.edit(editor)
-        return editor.frames[~editor.lost]
+        sent_s = second[second > self.stage.first_s] - 1
+        on_l5 = (self.injector.l5_frames(each, sent_s) for each in self._on_l5 if count)
+        frames = SbasFrames.join([editor.frames[~editor.lost], *on_l5])
+        return frames[np.argsort(frames.time_ns, kind="stable")]
 
     def _arrivals(self, second: Ints, period_s: int, into_s: int) -> tuple[Ints, Ints]:
         """When repeated data comes: a receiver starts with it, as after a hot start."""

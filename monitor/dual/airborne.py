@@ -1,4 +1,4 @@
-"""What is left in an ionosphere-free range: the receiver's noise, and the higher-order ionosphere."""
+"""What is left in an ionosphere-free range: receiver noise, and the higher-order ionosphere."""
 
 import numpy as np
 

@@ -75,6 +75,6 @@ def l1_accuracy(solution: Solution, epoch: Ints, settings: EngineSettings) -> le
     bounds_m = sats.sigma_udre_m[at], sats.sigma_uire_m[at]
     sigma_ff_m = fault_free_l1_m(elevation_deg, *bounds_m, settings.dual, inflation)
     fit = SystemsFit(
-        count, epoch, sats.direction_enu[at], zeros * 0.0, sats.sigma_total_m[at], zeros
+        count, epoch, sats.direction_enu[at], np.zeros(len(at)), sats.sigma_total_m[at], zeros
     )
     return levels.accuracy(fit.projection, sigma_ff_m, epoch, count)

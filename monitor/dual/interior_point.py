@@ -10,6 +10,8 @@ A Newton step is diagonal in s and u but for the columns of G, t and the gradien
 one pass over the ranges and one small linear system, however many ranges there are.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -26,7 +28,7 @@ _S, _U, _DS, _DU, _GRADIENT, _PIVOT, _COUPLING, _RIGHT, _HSU, _HUU, _RIGHT_U = r
 # Rows of the array with a column for each inequality: three for each range, and then two.
 _SLACK, _DUAL, _EXCESS, _STIFFNESS, _PULL, _DSLACK, _DDUAL = range(7)
 
-_compiled = njit(cache=True, error_model="numpy")
+_compiled: Any = njit(cache=True, error_model="numpy")
 
 
 @_compiled

@@ -1,4 +1,4 @@
-"""The ionosphere-free user on the L1 corrections, and the part that the L5 service's user shares."""
+"""The ionosphere-free user on the L1 corrections, and what the L5 service's user shares."""
 
 from typing import Any
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from hil.simulator.faults import content, deformations, frames, link, ranges
+from hil.simulator.faults import content, deformations, frames, l5, link, ranges
 
 AnyFault = Annotated[
     ranges.ClockStep
@@ -33,6 +33,12 @@ AnyFault = Annotated[
     | content.Mt10Changed
     | content.Mt27
     | content.IodChange
+    | l5.Dfrei
+    | l5.DfreiRaised
+    | l5.L5Mt0
+    | l5.L5Withheld
+    | l5.L5MessagesLost
+    | l5.L5IodMismatch
     | link.Garbage
     | link.Delay
     | link.Disconnection,

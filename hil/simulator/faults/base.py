@@ -38,6 +38,7 @@ class Stage:
     recorded: bool = False
     #: Why the directions to the satellites are not known; empty if they are.
     lacks_geometry: str = ""
+    sends_l5: bool = False
 
     def receivers_named(self, name: str) -> list[int]:
         """A station's name stands for all its receivers."""
@@ -56,6 +57,7 @@ class Carrier:
     stream: bool = True
     paced: bool = True
     taps: bool = False
+    l5_frames: bool = False
 
 
 def unknown_satellites(key: str, sats: Sequence[int], known: Sequence[int]) -> Iterator[Objection]:

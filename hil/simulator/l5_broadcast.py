@@ -1,0 +1,151 @@
+"""One GEO's L5 stream, for GPS: what a ground segment says, in the messages of the L5 service.
+
+Every sixth second has the DFREIs. The others go round the mask, MT37 and each satellite's MT32.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from drivers import sbas_l5_writer as writer
+from drivers.sbas_l1_writer import Fields
+from drivers.sbas_l5 import DFRECI_NEW
+from firmware_specs.sbas import l5
+from firmware_specs.sbas.frame import FRAME_BYTES
+from monitor.constants import SPEED_OF_LIGHT_M_S
+from monitor.dfmc.limits import DFREI_LIMITS
+from monitor.dfmc.messages import DFREI_DO_NOT_USE
+from monitor.gpstime import SECOND_NS
+from monitor.records import FRAME_RECEPTION_NS, Band, SbasFrames
+from monitor.sbas.indices import SIGMA_UDRE_M
+from monitor.signals import is_gps
+from monitor.table import Array, Bools, Ints
+from monitor.world.ground import LongTerm
+
+if TYPE_CHECKING:
+    from hil.simulator.broadcast import GroundSegment
+
+#: MT37. But for C_ER and the end of the table, these are the values that SouthPAN sent in 2025.
+PARAMETERS = {
+    "i_valid_mt32_s": 240,
+    "i_valid_mt39_40_s": 240,
+    "c_er_m": 1.0,
+    "c_covariance": 0,
+    "systems.i_corr_s": 36,
+    "systems.c_corr_m": 0.19,
+    "systems.r_corr_m_s": 0.001,
+    "dfre_steps": [2, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 5, 7, 4, 6],
+    "time_reference": 0,
+    "degradation_selector": 0,
+}
+MASK, CORRECTION, CHANGES, INTEGRITY, DEGRADATION, NULL = 31, 32, 34, 35, 37, 63
+_SIGMA_DFRE_M = l5.sigma_dfre_m(PARAMETERS["dfre_steps"])
+#: By UDREI: the first DFREI whose sigma is no smaller.
+_DFREI_OF_UDREI = np.searchsorted(_SIGMA_DFRE_M, SIGMA_UDRE_M)
+_DFRECI_RAISE, _DFRECI_DO_NOT_USE = 2, 3
+_IODM = 0
+
+
+@dataclass
+class L5Plan:
+    """What is to be sent in some seconds, before it is packed. A fault changes it in place."""
+
+    second: Ints
+    sats: Ints  # those of the mask
+    type: Ints
+    sat: Ints  # of an MT32
+    dfrei: Ints  # by second and satellite
+    changed: Bools  # likewise: an MT34 would have to send that DFREI
+    raised: Bools  # likewise: an MT34 would say "one more"
+    iodm: Ints  # that an integrity message names
+    iodn_offset: Ints  # from the IODN of the ephemeris, in an MT32
+    lost: Bools
+
+
+class L5Broadcaster:
+    def __init__(
+        self, geo: int, ground: "GroundSegment", first_s: int, edition: l5.Edition, under_test: bool
+    ) -> None:
+        self.geo, self._ground, self._first_s = geo, ground, first_s
+        self._edition, self._under_test = edition, under_test
+        self._sats = ground.sats[is_gps(ground.sats) & (ground.sats < l5.SYSTEM_SLOTS["G"].stop)]
+
+    def plan(self, second: Ints) -> L5Plan:
+        cycle, phase = np.divmod(second - self._first_s, DFREI_LIMITS.update_s)
+        turn = (cycle * (DFREI_LIMITS.update_s - 1) + phase - 1) % (len(self._sats) + 2)
+        kind = np.select(
+            [phase == 0, turn == 0, turn == 1], [INTEGRITY, MASK, DEGRADATION], CORRECTION
+        )
+        dfrei = self._dfreis(second)
+        earlier = self._dfreis(np.maximum(second - DFREI_LIMITS.update_s, self._first_s))
+        return L5Plan(
+            second=second,
+            sats=self._sats,
+            type=kind,
+            sat=self._sats[turn - 2],
+            dfrei=dfrei,
+            changed=dfrei != earlier,
+            raised=np.zeros(dfrei.shape, bool),
+            iodm=np.full(len(second), _IODM),
+            iodn_offset=np.zeros(len(second), np.int64),
+            lost=np.zeros(len(second), bool),
+        )
+
+    def _dfreis(self, second: Ints) -> Ints:
+        count = len(self._sats)
+        udrei = self._ground.fast(second.repeat(count), np.tile(self._sats, len(second)))[1]
+        return _DFREI_OF_UDREI[udrei].reshape(len(second), count)
+
+    def frames(self, plan: L5Plan) -> SbasFrames:
+        """All of the plan, the lost ones too."""
+        bits = np.zeros((len(plan.second), FRAME_BYTES), np.uint8)
+        for kind in np.unique(plan.type).tolist():
+            at = np.flatnonzero(plan.type == kind)
+            fields = self._fields(kind, plan, at)
+            bits[at] = writer.written(
+                kind, plan.second[at], fields, self._edition, self._under_test
+            )
+        time_ns, geo = plan.second * SECOND_NS, np.array(self.geo)
+        return SbasFrames(time_ns, time_ns + FRAME_RECEPTION_NS, geo, bits, np.array(Band.L5))
+
+    def _fields(self, kind: int, plan: L5Plan, at: Ints) -> Fields:
+        if kind == MASK:
+            return {"mask": np.isin(np.arange(1, l5.SLOTS + 1), self._sats), "iodm": _IODM}
+        if kind == CORRECTION:
+            return self._corrections(plan, at)
+        if kind == INTEGRITY:
+            dfrei = _padded(plan.dfrei[at], l5.FIRST_INDICES, DFREI_DO_NOT_USE)
+            return {"dfrei": dfrei, "iodm": plan.iodm[at]}
+        if kind == CHANGES:
+            return _changes(plan, at)
+        return PARAMETERS if kind == DEGRADATION else {}
+
+    def _corrections(self, plan: L5Plan, at: Ints) -> Fields:
+        """There are no fast corrections, so the clock takes what they would hold."""
+        second, sat = plan.second[at], plan.sat[at]
+        slow: LongTerm = self._ground.long_term(second, sat)
+        clock_s = slow.clock_s + self._ground.fast(second, sat)[0] / SPEED_OF_LIGHT_M_S
+        slow = slow._replace(iode=slow.iode + plan.iodn_offset[at], clock_s=clock_s)
+        dfrei = plan.dfrei[at, np.searchsorted(self._sats, sat)]
+        factor = self._ground.covariance(second, sat)
+        return writer.correction_fields(self._edition, sat, dfrei, factor, *slow)
+
+
+def _padded(values: Array, width: int, fill: int) -> Array:
+    return np.pad(values, ((0, 0), (0, width - values.shape[1])), constant_values=fill)
+
+
+def _changes(plan: L5Plan, at: Ints) -> Fields:
+    """A satellite whose new DFREI finds no room is not to be used."""
+    dfrei = plan.dfrei[at]
+    new = plan.changed[at] & (dfrei != DFREI_DO_NOT_USE)
+    out = (dfrei == DFREI_DO_NOT_USE) | (new & (np.cumsum(new, axis=1) > l5.NEW_DFREIS))
+    dfreci = np.select([out, new, plan.raised[at]], [_DFRECI_DO_NOT_USE, DFRECI_NEW, _DFRECI_RAISE])
+    values = _padded(np.where(new, dfrei, DFREI_DO_NOT_USE), l5.INDICES, DFREI_DO_NOT_USE)
+    first = np.argsort(_padded(~new, l5.INDICES, True), axis=1, kind="stable")[:, : l5.NEW_DFREIS]
+    return {
+        "dfreci": _padded(dfreci, l5.INDICES, _DFRECI_DO_NOT_USE),
+        "dfrei": np.take_along_axis(values, first, axis=1),
+        "iodm": plan.iodm[at],
+    }
