@@ -10,6 +10,7 @@ import numpy as np
 
 from drivers.decoder import InputError
 from drivers.files import InputFile
+from drivers.samples.recognition import holds_samples
 from hil.errors import HilError
 from hil.offline.spool import BUCKET_NS, Spool
 from hil.output.counts import Contents
@@ -18,6 +19,7 @@ from monitor.records import Band, Records, SbasFrames
 from monitor.table import Bools, Ints
 
 if TYPE_CHECKING:
+    from drivers.samples.records import SampleFile
     from firmware_specs.profile import Profile
 
 #: The engine is quickest, and its memory small, with about this many epochs at a time.
@@ -31,7 +33,7 @@ CONFLICTING_FRAMES = "SBAS frames that differ from another of the same GEO and s
 
 @dataclass
 class Source:
-    file: InputFile
+    file: "InputFile | SampleFile"
     band: Band  # of the frames that count here
     contents: Contents = field(default_factory=Contents)
     #: The buckets of time in which it has epochs, SBAS frames, and the toe of an ephemeris.
@@ -73,6 +75,16 @@ def nearest_of(sorted_ns: Ints, time_ns: Ints) -> Ints:
     return np.where(time_ns - earlier_ns < later_ns - time_ns, earlier_ns, later_ns)
 
 
+def _opened(
+    path: str | Path, reference_week: int | None, profile: "Profile | None"
+) -> "InputFile | SampleFile":
+    if not holds_samples(str(path)):
+        return InputFile(path, reference_week, profile)
+    from drivers.samples.records import SampleFile
+
+    return SampleFile(path)
+
+
 class Archive:
     """Reads all the files at once. Close it to free its temporary file."""
 
@@ -85,7 +97,7 @@ class Archive:
     ) -> None:
         self.band = band
         self.sources = [
-            Source(InputFile(path, reference_week, profile), band) for path in dict.fromkeys(paths)
+            Source(_opened(path, reference_week, profile), band) for path in dict.fromkeys(paths)
         ]
         self.duplicates: Counter[str] = Counter()
         self.spool = Spool()

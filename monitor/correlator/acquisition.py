@@ -34,7 +34,7 @@ class Found(NamedTuple):
 def confirm(
     baseband: Baseband, modulation: Modulation, candidate: Candidate, laws: Iterable[CodeLaw]
 ) -> Replica | None:
-    """The candidate with its exact frequency, if it is a lone, narrow peak with a steady carrier."""
+    """With its exact frequency, if the candidate is a lone, narrow peak on a steady carrier."""
     baseband = baseband.head(_CONFIRMING_S)
     offsets_s = _AROUND_CHIPS / modulation.chip_hz
     trials = []

@@ -135,7 +135,7 @@ class Bank:
         plan, start_s = self.plan, self._blocks.start_s
         interval = math.ceil((plan.first_sample_s + start_s + BLOCK_S / 2) / plan.integration_s)
         baseband = self._blocks.take(self.if_hz)
-        looks = [channel.look(baseband, interval) for channel in self._channels]
+        looks = self._workers.map(lambda channel: channel.look(baseband, interval), self._channels)
         seen = [(each, look) for each, look in zip(self._channels, looks, strict=True) if look]
         if _has_broken_off(seen):
             return self._lose(self._channels, start_s, is_break=True)

@@ -21,6 +21,8 @@ LAST_PERIODS = 5
 _PHASE_GAIN, _FREQUENCY_GAIN = 0.6, 0.2
 #: The code loop fits a line to about this much of the past: at first, and once it has settled.
 _CODE_MEMORY_S = (0.3, 2.0)
+#: The memory grows only after this, once any error in the code's first speed has died away.
+_PULL_IN_S = 0.7
 _LEAST_SLOPE_PER_CHIP = 0.25
 #: The weight of a block in running means.
 _NEWEST = 0.2
@@ -163,7 +165,7 @@ class Channel:
         old, length_s = self.replica, look.sums.end_s - look.sums.start_s
         modulation = old.modulation
         shortest_s, longest_s = _CODE_MEMORY_S
-        memory_s = min(old.start_s - self._locked_at_s + shortest_s, longest_s)
+        memory_s = min(max(old.start_s - self._locked_at_s - _PULL_IN_S, shortest_s), longest_s)
         self._peak += look.sums.taps.real
         lag_s = look.skew / 2 / self._slope_hz()
         self._extra_speed -= 6 * length_s / memory_s**2 * lag_s

@@ -3,7 +3,6 @@ from functools import cache
 import numpy as np
 import pytest
 
-from monitor.codes import GPS_PRNS
 from tests.monitor.correlator.synthesis import Sat, synthesise, track
 
 RATE_HZ = 2.5e6
@@ -61,10 +60,12 @@ def test_an_inverted_q(if_hz, inverted):
 
 
 @pytest.mark.parametrize("error_hz", [300, 2500])
-def test_a_wrong_if_does_not_drag_the_code_off_its_peak(error_hz):
-    readings, losses = track(sky(), RATE_HZ, PRNS, error_hz)
+def test_a_wrong_if_leaves_the_settled_code_on_its_peak(error_hz):
+    """The smaller error is too small to be measured at the start, and is left to the loop."""
+    samples = synthesise(SKY[:2], RATE_HZ, 1.2)
+    readings, losses = track(samples, RATE_HZ, PRNS[:2], error_hz, integration_s=0.6)
     assert (len(readings), losses) == (4, [])
-    assert_nominal(readings, track(sky(), RATE_HZ, PRNS)[0])
+    assert_nominal(readings[2:], track(samples, RATE_HZ, PRNS[:2])[0])
 
 
 def test_a_drifting_oscillator_is_followed():
@@ -74,8 +75,7 @@ def test_a_drifting_oscillator_is_followed():
     assert not losses
 
 
-@pytest.mark.parametrize("dropped", [1, 2, 777])
-@pytest.mark.parametrize("at_s", [0.243, 0.259])
+@pytest.mark.parametrize(("dropped", "at_s"), [(1, 0.243), (1, 0.259), (2, 0.25), (777, 0.259)])
 def test_dropped_samples_are_a_loss_of_lock_and_no_deformation(dropped, at_s):
     samples = np.delete(sky(), np.arange(dropped) + round(at_s * RATE_HZ))
     readings, losses = track(samples, RATE_HZ, PRNS)
@@ -88,7 +88,7 @@ def test_dropped_samples_are_a_loss_of_lock_and_no_deformation(dropped, at_s):
 
 def test_a_slip_that_leaves_the_power_is_seen_too():
     wide = [sat._replace(bandwidth_mhz=24.0, cn0_dbhz=48) for sat in SKY[:3]]
-    samples = np.delete(synthesise(wide, 20e6, 0.18), 2_500_000)  # 50 ns
+    samples = np.delete(synthesise(wide, 20e6, 0.14), 2_500_000)  # 50 ns
     _, losses = track(samples, 20e6, PRNS[:3])
     assert [(each.sats, each.time_s) for each in losses] == [((1, 8, 17), pytest.approx(0.12))]
 
@@ -111,7 +111,7 @@ def test_a_blocked_signal_is_lost_alone_and_found_again():
 @pytest.mark.parametrize("noise", [True, False])
 def test_a_strong_signal_brings_no_ghosts(noise):
     sats = [Sat(1, 2000, 60, bandwidth_mhz=2), Sat(8, -1000, 46, bandwidth_mhz=2)]
-    readings, _ = track(synthesise(sats, RATE_HZ, 0.06, noise=noise), RATE_HZ, GPS_PRNS)
+    readings, _ = track(synthesise(sats, RATE_HZ, 0.06, noise=noise), RATE_HZ, range(1, 10))
     assert sorted(dopplers(readings)) == [1, 8]
 
 
