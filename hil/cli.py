@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from hil.commands import calibrate, correlate, decode, demo, replay, run, simulate, study
+from hil.commands import calibrate, correlate, decode, demo, replay, run, simulate, study, test
 from hil.errors import HilError
 
 EXIT_BAD_INPUT = 2
@@ -27,6 +27,7 @@ app.command()(decode.decode)
 app.command()(replay.replay)
 app.command()(run.run)
 app.command()(simulate.simulate)
+app.command()(test.test)
 app.command()(correlate.correlate)
 app.command()(calibrate.calibrate)
 app.command()(study.study)

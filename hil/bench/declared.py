@@ -1,8 +1,8 @@
 """What a user declares: the checks of a scenario, and the device. See `docs/avionics.md`."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hil.simulator.values import Geo, Number, Satellites, Whole
 from monitor.settings import Section
@@ -18,11 +18,17 @@ class Reaction(Section):
     #: When the error began that the alert tells of. Until the alert it is not the device's fault.
     onset_s: Number | None = Field(default=None, ge=0)
 
+    @model_validator(mode="after")
+    def _names_satellites(self) -> Self:
+        if (self.expect == "satellites-out") != bool(self.satellites):
+            raise ValueError("`satellites` goes with `expect: satellites-out`, and only with that")
+        return self
+
 
 class Checks(Section):
     rule: str = ""
     operation: Literal["LPV", "LPV-200", "LNAV/VNAV"] = "LPV"
-    #: The device's start-up: it owes service from then on. None: see `hil.bench.judge`.
+    #: The device's start-up: it owes service from then on. None: from the reference's first service.
     from_s: Whole | None = Field(default=None, ge=0)
     margin_percent: Number = Field(default=20, ge=0)
     time_to_alert_s: Number = Field(default=0.8, ge=0)
@@ -63,8 +69,10 @@ class Device(Section):
     ] = {}  # noqa: RUF012
     vendor_levels: bool = False
     arinc_bit_32: Literal["parity", "error-flag"] = "parity"
-    #: In octal, such as "150".
-    arinc_first_label: Whole | None = Field(default=None, ge=0, le=377)
+    #: Its three octal digits.
+    arinc_first_label: str | None = Field(
+        default=None, pattern="^[0-3][0-7][0-7]$", coerce_numbers_to_str=True
+    )
 
     step_s: Whole = Field(default=10, ge=1)
     timeout_s: Number = Field(default=10, gt=0)

@@ -1,0 +1,1 @@
+"""The answers of a device under test, from bytes and to bytes."""

@@ -1,0 +1,187 @@
+"""Answers with named fields: the rows of a CSV log, and JSON objects."""
+
+import csv
+import datetime
+import json
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from drivers.avionics import utc
+from drivers.avionics.reader import Lines, Reader, last_place
+from drivers.decoder import Tally
+from drivers.open_format.framing import Framer
+from monitor import gpstime
+from monitor.bench.answers import Answer
+from monitor.signals import parse_sat, sat_name
+
+#: Each field, and its other names.
+FIELDS = {
+    "gps_week": ("week",),
+    "tow_s": ("tow", "gps_tow", "sow"),
+    "utc": (),
+    "hpl_m": ("hpl", "hil", "hil_m"),
+    "vpl_m": ("vpl", "vil", "vil_m"),
+    "valid": (),
+    "lat_deg": ("lat", "latitude", "latitude_deg"),
+    "lon_deg": ("lon", "longitude", "longitude_deg"),
+    "height_m": (),
+    "satellites": ("prns_used", "prns"),
+}
+_NUMBERS = ("hpl_m", "vpl_m", "lat_deg", "lon_deg", "height_m")
+_STEP_OF = dict(
+    hpl_m="hpl_step_m", vpl_m="vpl_step_m", lat_deg="angle_step_deg", height_m="height_step_m"
+)
+_ABSENT = ("", "none", "null", "na", "n/a", "nan", "-")
+_FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+_DELIMITERS = ",;\t"
+
+
+def _key(name: str) -> str:
+    """`HPL (m)` is `hpl_m`."""
+    return re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")
+
+
+class _NamedReader(Reader):
+    """`names` gives the device's own name for some of the `FIELDS`."""
+
+    def __init__(self, near_ns: int, names: Mapping[str, str]) -> None:
+        super().__init__(near_ns)
+        self._field_of = {
+            _key(name): field
+            for field, others in FIELDS.items()
+            for name in ([names[field]] if field in names else [field, *others])
+        }
+
+    def _fields(self, given: Mapping[str, Any]) -> dict[str, str]:
+        """Those that have a value, as text."""
+        fields = {}
+        for name, value in given.items():
+            text = " ".join(map(str, value)) if isinstance(value, list) else str(value).strip()
+            field = self._field_of.get(name) or self._field_of.get(_key(name))
+            if field and text.lower() not in _ABSENT:
+                fields[field] = text
+        return fields
+
+    def _add(self, fields: Mapping[str, str]) -> None:
+        """Raises ValueError."""
+        answer = Answer(self._time_ns(fields), self._arrived_ns)
+        for name in fields.keys() & _NUMBERS:
+            setattr(answer, name, float(fields[name]))
+        if (valid := _FLAGS.get(fields.get("valid", "1").lower())) is None:
+            raise ValueError(f"`valid` is {fields['valid']!r}, not 1 or 0")
+        if not valid:
+            answer.hpl_m = answer.vpl_m = math.nan
+        answer.satellites = [*map(parse_sat, re.findall(r"\w+", fields.get("satellites", "")))]
+        self.answers.append(answer)
+        self._near_ns = answer.time_ns
+
+    def _time_ns(self, fields: Mapping[str, str]) -> int:
+        if "tow_s" not in fields:
+            if "utc" not in fields:
+                raise ValueError("it has neither `tow_s` nor `utc`")
+            moment = datetime.datetime.fromisoformat(fields["utc"])
+            return utc.from_utc(
+                (moment - (moment.utcoffset() or datetime.timedelta())).replace(tzinfo=None)
+            )
+        tow_s, week = float(fields["tow_s"]), float(fields.get("gps_week", 0))
+        if not (0 <= tow_s <= 2 * gpstime.WEEK_S and 0 <= week < gpstime.WEEK_LIMIT):
+            raise ValueError(f"week {week:g} and second {tow_s:g} are no GPS time")
+        if "gps_week" in fields:
+            return int(week) * gpstime.WEEK_NS + round(tow_s * gpstime.SECOND_NS)
+        return int(gpstime.nearest(tow_s, self._near_ns, gpstime.WEEK_NS))
+
+
+class CsvReader(_NamedReader):
+    """A column's resolution is that of its longest number, since writers drop final zeros."""
+
+    name = "CSV"
+
+    def __init__(self, near_ns: int, names: Mapping[str, str]) -> None:
+        super().__init__(near_ns, names)
+        self._lines, self._delimiter = Lines(), ","
+        self._header: list[str] = []
+        self._steps: dict[str, float] = {}
+
+    def _take(self, data: bytes, final: bool) -> None:
+        for number, line in self._lines.feed(data, final):
+            try:
+                if not self._header:
+                    self._find_header(line)
+                elif not line.startswith("#") and line.strip(_DELIMITERS):
+                    self._read_row(line)
+            except (ValueError, OverflowError, csv.Error) as error:
+                self._damage(len(line) + 1, f"line {number}: {error}")
+        for answer in self.answers if final else ():
+            vars(answer).update(self._steps)
+
+    def _cells(self, line: str) -> list[str]:
+        return next(csv.reader([line], delimiter=self._delimiter))
+
+    def _find_header(self, line: str) -> None:
+        self._delimiter = max(_DELIMITERS, key=line.count)
+        cells = self._cells(line)
+        named = self._fields(dict.fromkeys(cells, 1))
+        if "hpl_m" in named and named.keys() & {"tow_s", "utc"}:
+            self._header = cells
+        elif not line.startswith(("#", "sep=")):
+            raise ValueError("no header that names `hpl_m`, and `tow_s` or `utc`")
+
+    def _read_row(self, line: str) -> None:
+        cells = self._cells(line)
+        if cells == self._header:
+            return
+        if len(cells) != len(self._header):
+            raise ValueError(f"{len(cells)} cells under a header of {len(self._header)}")
+        fields = self._fields(dict(zip(self._header, cells, strict=True)))
+        if self._delimiter != ",":
+            fields |= {n: fields[n].replace(",", ".") for n in fields.keys() & {*_NUMBERS, "tow_s"}}
+        self._add(fields)
+        for name in fields.keys() & _STEP_OF:
+            step = _STEP_OF[name]
+            self._steps[step] = min(self._steps.get(step, 1), last_place(fields[name]))
+
+
+class JsonReader(_NamedReader):
+    """Numbers are taken as exact."""
+
+    name = "JSON"
+
+    def __init__(self, near_ns: int, names: Mapping[str, str]) -> None:
+        super().__init__(near_ns, names)
+        self._tally = Tally()
+        self._framer = Framer(self._tally)
+
+    def _take(self, data: bytes, final: bool) -> None:
+        for number, text in self._framer.feed(data, final):
+            try:
+                self._add(self._fields(json.loads(text)))
+            except (ValueError, OverflowError) as error:
+                self._damage(len(text), f"message {number}: {error}")
+        if outside := self._tally.bytes_outside_frames:
+            self._damage(outside, "bytes outside any JSON object")
+            self._tally.bytes_outside_frames = 0
+
+
+def _values(answer: Answer) -> dict[str, Any]:
+    week, rest_ns = divmod(answer.time_ns, gpstime.WEEK_NS)
+    numbers = {name: getattr(answer, name) for name in _NUMBERS}
+    return {
+        "gps_week": week,
+        "tow_s": rest_ns / gpstime.SECOND_NS,
+        **{name: None if math.isnan(value) else value for name, value in numbers.items()},
+        "satellites": " ".join(map(sat_name, answer.satellites)),
+    }
+
+
+def encode_json(answer: Answer) -> bytes:
+    return json.dumps(_values(answer)).encode() + b"\n"
+
+
+CSV_HEADER = ",".join(_values(Answer(0))).encode() + b"\n"
+
+
+def encode_csv(answer: Answer) -> bytes:
+    cells = ("" if value is None else str(value) for value in _values(answer).values())
+    return ",".join(cells).encode() + b"\n"

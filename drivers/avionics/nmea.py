@@ -1,0 +1,114 @@
+"""NMEA 0183: GFA has the levels, GGA the position and RMC the date."""
+
+import datetime
+import math
+import operator
+import re
+from functools import reduce
+
+from drivers.avionics import utc
+from drivers.avionics.reader import Lines, Reader, last_place
+from monitor.bench.answers import Answer
+
+_SENTENCE = re.compile(r"\$([ -)+-~]+)\*([0-9A-Fa-f]{2})")
+_ACCURACIES = ("GST", "GBS", "RME")
+_DIFFERENTIAL, _SIMULATED = "2", "8"
+_MOST_FIELDS = 16
+
+
+def _checksum(body: str) -> int:
+    return reduce(operator.xor, body.encode("latin-1"), 0)
+
+
+def _number(field: str) -> float:
+    return float(field) if field else math.nan
+
+
+def _angle_deg(field: str, side: str) -> float:
+    degrees, minutes = divmod(_number(field), 100)
+    return (degrees + minutes / 60) * (-1 if side in ("S", "W") else 1)
+
+
+class NmeaReader(Reader):
+    name = "NMEA"
+
+    def __init__(self, near_ns: int) -> None:
+        super().__init__(near_ns)
+        self._lines = Lines()
+        self._day_s = math.nan
+        #: Whether a sentence of this epoch has said that its levels are not to be used.
+        self._flagged = False
+        self._kinds: set[str] = set()
+
+    def _take(self, data: bytes, final: bool) -> None:
+        for number, line in self._lines.feed(data, final):
+            match = _SENTENCE.search(line)
+            try:
+                if not match or _checksum(match[1]) != int(match[2], 16):
+                    raise ValueError("no sentence with a good checksum")
+                self._read(match[1].split(",") + [""] * _MOST_FIELDS)
+            except (ValueError, OverflowError) as error:
+                self._damage(len(line) + 1, f"line {number}: {error}")
+        if final and "GFA" not in self._kinds:
+            others = " GST, GBS and PGRME tell accuracy." * bool(self._kinds & set(_ACCURACIES))
+            self.notes.add(f"No GFA sentence came, and only GFA has protection levels.{others}")
+
+    def _read(self, fields: list[str]) -> None:
+        kind = fields[0][2:]
+        self._kinds.add(kind)
+        if kind not in ("GGA", "RMC", "GFA") or not fields[1]:
+            return
+        answer = self._answer(fields[1], fields[9] if kind == "RMC" else "")
+        if kind == "GGA":
+            self._flagged |= fields[6] not in (_DIFFERENTIAL, _SIMULATED)
+            answer.lat_deg, answer.lon_deg = _angle_deg(*fields[2:4]), _angle_deg(*fields[4:6])
+            answer.height_m = _number(fields[9]) + _number(fields[11])
+            answer.angle_step_deg = last_place(fields[2]) / 60
+            answer.height_step_m = last_place(fields[9]) + last_place(fields[11])
+        elif kind == "RMC":
+            self._flagged |= fields[2] != "A"
+        else:
+            self._flagged |= "U" in fields[9]
+            answer.hpl_m, answer.vpl_m = _number(fields[2]), _number(fields[3])
+            answer.hpl_step_m, answer.vpl_step_m = last_place(fields[2]), last_place(fields[3])
+            answer.arrived_ns = self._arrived_ns
+        if self._flagged:
+            answer.hpl_m = answer.vpl_m = math.nan
+
+    def _answer(self, time: str, ddmmyy: str) -> Answer:
+        day_s = int(time[:2]) * 3600 + int(time[2:4]) * 60 + float(time[4:])
+        date = utc.short_date(*(int(ddmmyy[at : at + 2]) for at in (4, 2, 0))) if ddmmyy else None
+        time_ns = utc.from_time_of_day(day_s, date, self._near_ns)
+        if day_s != self._day_s:
+            self._day_s, self._flagged = day_s, False
+            return self._answer_at(time_ns)
+        self.answers[-1].time_ns = self._near_ns = time_ns
+        return self.answers[-1]
+
+
+def _text(value: float, decimals: int) -> str:
+    return f"{value:.{decimals}f}" if math.isfinite(value) else ""
+
+
+def _angle_text(angle_deg: float, digits: int, sides: str) -> str:
+    if math.isnan(angle_deg):
+        return ","
+    degrees, minutes = divmod(round(abs(angle_deg) * 60, 5), 60)
+    return f"{degrees:0{digits}.0f}{minutes:08.5f},{sides[angle_deg < 0]}"
+
+
+def _time_text(moment: datetime.datetime) -> str:
+    return f"{moment:%H%M%S}.{moment.microsecond // 10_000:02d}"
+
+
+def encode(answer: Answer) -> bytes:
+    """With a geoid height of zero."""
+    moment, valid = utc.to_utc(answer.time_ns), not math.isnan(answer.hpl_m)
+    time, height = _time_text(moment), _text(answer.height_m, 2)
+    place = f"{_angle_text(answer.lat_deg, 2, 'NS')},{_angle_text(answer.lon_deg, 3, 'EW')}"
+    bodies = (
+        f"GPRMC,{time},{'VA'[valid]},{place},,,{moment:%d%m%y},,,{'ND'[valid]}",
+        f"GPGGA,{time},{place},{2 * valid},{len(answer.satellites):02d},,{height},M,0.00,M,,",
+        f"GPGFA,{time},{_text(answer.hpl_m, 1)},{_text(answer.vpl_m, 1)},,,,,,V{'US'[valid]}V",
+    )
+    return "".join(f"${body}*{_checksum(body):02X}\r\n" for body in bodies).encode()

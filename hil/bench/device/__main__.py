@@ -1,0 +1,92 @@
+"""The device's process. Each line on standard input switches it on anew.
+
+The line is an `Order` in JSON. It answers with the address to connect to.
+"""
+
+import signal
+import sys
+import time
+from collections import deque
+from contextlib import suppress
+
+import numpy as np
+
+from drivers.avionics.formats import ENCODINGS
+from drivers.detect import AutoDecoder
+from drivers.transports.address import parse_address
+from drivers.transports.descriptors import readable
+from drivers.transports.link import Link, LinkLost
+from drivers.transports.opening import open_link
+from hil.bench.device.defects import DEFECTS, Sound
+from hil.bench.device.process import Order
+from hil.bench.user import DeclaredUser
+from monitor.bench.answers import Answer
+from monitor.receivers import Receiver
+from monitor.results import Results
+
+_POLL_S = 0.005
+_ADDRESSES = {"tcp": "tcp://127.0.0.1:0", "pty": "pty"}
+
+
+def _answers(results: Results) -> list[Answer]:
+    epochs, used = results.epochs, results.satellites[results.satellites.used]
+    sats = np.split(used.sat, np.searchsorted(used.time_ns, epochs.time_ns[1:]))
+    names = ("time_ns", "hpl_m", "vpl_m", "lat_deg", "lon_deg", "height_m")
+    rows = zip(*(getattr(epochs, name).tolist() for name in names), strict=True)
+    return [
+        Answer(**dict(zip(names, row, strict=True)), satellites=sats[index].tolist())
+        for index, row in enumerate(rows)
+    ]
+
+
+class Avionics:
+    """Bytes in, bytes out. A None among them hangs up."""
+
+    def __init__(self, order: Order) -> None:
+        device = order.device
+        self._defect = DEFECTS[order.defect].make() if order.defect else Sound()
+        self._decoder = AutoDecoder()
+        self._user = DeclaredUser(device, Receiver("device"), "auto", device.geo, self._defect.hear)
+        self._encode, self._header = ENCODINGS[device.answers.replace("auto", "json")]
+        self._waiting = self._decoder.feed(b"")
+
+    def answer(self, data: bytes) -> list[bytes | None]:
+        defect = self._defect
+        records = defect.decode(self._decoder.feed(defect.receive(data)))
+        self._waiting = records = records.join([self._waiting, records])
+        if not len(records.epochs):
+            return []
+        self._waiting = type(records)()
+        defect.first_ns = defect.first_ns or int(records.epochs.time_ns[0])
+        results = self._user.advance(records, int(records.epochs.time_ns.max()))
+        header, self._header = self._header, b""
+        said = (defect.send(self._encode(defect.say(a)), a.time_ns) for a in _answers(results))
+        return [header, *said]
+
+
+def _serve(link: Link, order: Order) -> None:
+    avionics, outbox, unsent = Avionics(order), deque[tuple[float, bytes | None]](), b""
+    while not readable(sys.stdin.fileno(), 0):
+        if data := link.read(0 if unsent else _POLL_S):
+            said = avionics.answer(data)
+            outbox += [(time.monotonic() + order.delay_s, each) for each in said]
+        while outbox and outbox[0][0] <= time.monotonic():
+            if (piece := outbox.popleft()[1]) is None:
+                return
+            unsent += piece
+        if unsent:
+            unsent = unsent[link.write(unsent, _POLL_S) :]
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the bench ends it, by closing its input
+    for line in iter(sys.stdin.readline, ""):
+        order = Order.model_validate_json(line)
+        with open_link(parse_address(_ADDRESSES[order.link], sending=True)) as link:
+            print(link.url, flush=True)
+            with suppress(LinkLost):
+                _serve(link, order)
+
+
+if __name__ == "__main__":
+    main()

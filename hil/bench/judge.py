@@ -1,0 +1,219 @@
+"""From a test's folder to its verdict. Every verdict is made this way, so it can be made again."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.avionics import utc
+from drivers.avionics.formats import AnswerStream, Dialect
+from hil.bench.declared import Device, Reaction
+from hil.bench.record import ANSWERS, Record
+from hil.bench.reference import Stimulus
+from hil.bench.verdict import Timing, Verdict
+from monitor import gpstime
+from monitor.bench import checks
+from monitor.bench.answers import UNTIMED_NS, Answers
+from monitor.bench.bounds import WINDOW_NS, Reference
+from monitor.bench.reactions import Demand, reaction, reference_reacts
+from monitor.bench.time_base import tag_offset_s
+from monitor.bench.trial import Finding, Trial, Truth
+from monitor.geodesy import to_ecef
+from monitor.gpstime import SECOND_NS
+from monitor.sbas.indices import IONO_LIMITS, Mode
+from monitor.sbas.messages import Messages
+from monitor.user.levels import ALERT_LIMITS
+
+#: With more damage than this share, and than a message cut in two, the output is garbage.
+_GARBAGE_SHARE, _CUT_BYTES = 0.05, 200
+#: A bench that is later than this with the stimulus cannot time a reaction.
+_LATEST_DEPARTURE_S = 0.5
+_LIMITS = {service.label: limits for service, limits in ALERT_LIMITS.items()}
+
+
+class Unjudgeable(Exception):
+    """The answers say nothing about the device's integrity."""
+
+
+class Judgement(NamedTuple):
+    record: Record
+    verdict: Verdict
+    trial: Trial | None = None
+    messages: Messages = Messages()
+
+
+def answer_stream(device: Device, near_ns: int) -> AnswerStream:
+    dialect = Dialect(
+        device.answers,
+        {str(field): name for field, name in device.columns.items()},
+        device.vendor_levels,
+        device.arinc_bit_32 == "error-flag",
+        int(device.arinc_first_label, 8) if device.arinc_first_label else None,
+    )
+    return AnswerStream(dialect, near_ns)
+
+
+def judge(folder: Path) -> Judgement:
+    record, notes = Record.load(folder), list[str]()
+    stimulus = Stimulus(record.stimulus_files(folder), record.device, record.position)
+    try:
+        answers = _read(record, (folder / ANSWERS).read_bytes(), int(stimulus.epoch_ns[0]), notes)
+        _refuse_wrong_time(record, answers, stimulus)
+        if record.trouble:
+            raise Unjudgeable(record.trouble)
+        trial = _trial(record, answers, stimulus, notes)
+        timing = _timing(record, trial)
+        findings = _findings(record, trial, timing)
+    except Unjudgeable as error:
+        verdict = Verdict(record.name, record.checks.rule, error=str(error), notes=notes)
+        return Judgement(record, verdict)
+    verdict = Verdict(record.name, record.checks.rule, findings, "", timing, notes)
+    return Judgement(record, verdict, trial, stimulus.messages)
+
+
+def _read(record: Record, data: bytes, near_ns: int, notes: list[str]) -> Answers:
+    stream, at = answer_stream(record.device, near_ns), 0
+    for size_bytes, arrived_ns in record.arrivals or [(len(data), UNTIMED_NS)]:
+        stream.feed(data[at : at + size_bytes], arrived_ns)
+        at += size_bytes
+    stream.finish()
+    if not data:
+        raise Unjudgeable(record.trouble or "The device is silent: not a byte came from it.")
+    first = f" The first damage: {stream.first_damage}." * bool(stream.first_damage)
+    if not (reader := stream.reader):
+        wanted = record.device.answers.replace("auto", "any known format")
+        raise Unjudgeable(
+            f"The device sent garbage: {len(data):,} bytes, starting {data[:24]!r}, hold no timed "
+            f"answer in {wanted}.{first} Check the baud rate and device.answers."
+        )
+    damage = f"{reader.damaged_bytes:,} of {len(data):,} bytes are not {reader.name}.{first}"
+    if reader.damaged_bytes > max(_GARBAGE_SHARE * len(data), _CUT_BYTES):
+        raise Unjudgeable(f"The device sent garbage: {damage}")
+    notes += [*[damage] * bool(reader.damaged_bytes), *sorted(reader.notes)]
+    answers, step_m = Answers.of(reader.answers), record.device.resolution_m
+    return answers.with_columns(
+        hpl_step_m=np.maximum(answers.hpl_step_m, step_m),
+        vpl_step_m=np.maximum(answers.vpl_step_m, step_m),
+    )
+
+
+def _truth(record: Record) -> Truth | None:
+    if record.track_m and record.first_ns:
+        time_ns = record.first_ns + np.arange(len(record.track_m)) * SECOND_NS
+        return Truth(time_ns, np.array(record.track_m))
+    return (
+        Truth(np.zeros(1, np.int64), to_ecef(*record.position)[None]) if record.position else None
+    )
+
+
+def wrong_time_base(offset_s: float, near_ns: int) -> str:
+    hint = ""
+    if abs(abs(offset_s) - utc.leap_s(near_ns)) < 1.5:
+        hint = " That is the leap seconds: it mixes up UTC and GPS time."
+    elif weeks := round(offset_s / gpstime.WEEK_S):
+        hint = f" That is about {abs(weeks)} weeks: check its date or week number."
+    side = "ahead of" if offset_s > 0 else "behind"
+    return f"Wrong time base: the device's tags are {abs(offset_s):,.1f} s {side} GPS time.{hint}"
+
+
+def _refuse_wrong_time(record: Record, answers: Answers, stimulus: Stimulus) -> None:
+    time_ns = answers.time_ns
+    if len(back := np.flatnonzero(np.diff(time_ns) < 0)):
+        old, new = (gpstime.describe(int(t)) for t in time_ns[back[0] : back[0] + 2])
+        raise Unjudgeable(f"Wrong time base: the device's time runs back from {old} to {new}.")
+    if offset_s := tag_offset_s(answers, stimulus.epoch_ns, _truth(record)):
+        raise Unjudgeable(wrong_time_base(offset_s, int(stimulus.epoch_ns[0])))
+
+
+def _start_ns(record: Record, answers: Answers, reference: Reference) -> tuple[int, int]:
+    """From when answers count, and from when the device owes service."""
+    epoch_ns = reference.epoch_ns
+    first_ns = record.first_ns or int(epoch_ns[0])
+    solved_ns = int(epoch_ns[np.isfinite(reference.best_m[:, 0]).argmax()])
+    from_s, claimed_ns = record.checks.from_s, answers.time_ns[answers.in_approach]
+    from_ns = solved_ns if from_s is None else first_ns + from_s * SECOND_NS
+    if record.way != "beside a reference":
+        return first_ns, from_ns
+    if from_s is None and (claimed_ns < solved_ns - WINDOW_NS).any():
+        # It was on before the reference, which needs a whole cycle of messages to catch up.
+        from_ns = max(solved_ns, first_ns + IONO_LIMITS.update_s * SECOND_NS)
+    return from_ns, from_ns
+
+
+def _trial(record: Record, answers: Answers, stimulus: Stimulus, notes: list[str]) -> Trial:
+    declared, epoch_ns = record.checks, stimulus.epoch_ns
+    lateral = (~np.isnan(answers.hpl_m) & ~answers.in_approach).any()
+    reference = stimulus.reference([Mode.PA, *[Mode.NPA] * bool(lateral)])
+    counts_ns, from_ns = _start_ns(record, answers, reference)
+    near = abs(epoch_ns[reference.nearest_epoch(answers.time_ns)] - answers.time_ns) <= WINDOW_NS
+    kept = (
+        near & (answers.time_ns >= counts_ns) & (answers.time_ns <= epoch_ns[-1] + SECOND_NS // 2)
+    )
+    if not kept.any():
+        raise Unjudgeable("No answer lies in the time that is judged. See checks.from_s.")
+    if left_out := int((~kept & ~np.isnan(answers.hpl_m)).sum()):
+        notes.append(
+            f"{left_out} answers are not judged: the reference has not started, or no epoch."
+        )
+    steps_s = gpstime.seconds(np.diff(np.unique(answers.time_ns)))
+    return Trial(
+        answers[kept],
+        reference,
+        _truth(record),
+        first_ns=record.first_ns or int(epoch_ns[0]),
+        from_ns=from_ns,
+        limits=_LIMITS[declared.operation],
+        period_s=min(float(np.median(steps_s)) if len(steps_s) else np.inf, record.device.period_s),
+        margin=declared.margin_percent / 100,
+        recovery_ns=int(gpstime.nanoseconds(declared.recovery_s)),
+        latches=record.device.latches,
+    )
+
+
+def _timing(record: Record, trial: Trial) -> Timing:
+    timed = trial.answers[trial.answers.arrived_ns != UNTIMED_NS]
+    if not record.departures_ns:
+        return Timing(trial.period_s, trial.period_s)
+    due_ns, left_ns = np.array(record.departures_ns).T
+    late_s = gpstime.seconds(left_ns - due_ns)
+    if (worst_s := float(late_s.max())) > _LATEST_DEPARTURE_S:
+        raise Unjudgeable(
+            f"The stimulus left up to {worst_s:.2f} s late, so no reaction can be timed. The link "
+            "is too slow for it, or this computer too busy."
+        )
+    timed = timed[timed.time_ns >= due_ns[0]]
+    if not len(timed):
+        raise Unjudgeable("The device gave no answer while the test ran in real time.")
+    piece = np.searchsorted(due_ns, timed.time_ns, "right") - 1
+    latency_s = gpstime.seconds(timed.arrived_ns - timed.time_ns) - late_s[piece]
+    median_s, longest_s = float(np.median(latency_s)), float(latency_s.max())
+    return Timing(trial.period_s, trial.period_s + worst_s, median_s, longest_s)
+
+
+def demand_of(declared: Reaction, first_ns: int) -> Demand:
+    def moment_ns(since_s: float) -> int:
+        return first_ns + int(gpstime.nanoseconds(since_s))
+
+    onset_ns = None if declared.onset_s is None else moment_ns(declared.onset_s)
+    return Demand(moment_ns(declared.at_s), declared.expect, declared.satellites or (), onset_ns)
+
+
+def _findings(record: Record, trial: Trial, timing: Timing) -> list[Finding]:
+    allowed_s = record.checks.time_to_alert_s
+    demands = [demand_of(each, trial.first_ns) for each in record.checks.reactions]
+    for demand in demands:
+        if not reference_reacts(trial, demand):
+            raise Unjudgeable(
+                f"The scenario expects {demand.wording} from {trial.when(demand.at_ns)}, but the "
+                "reference does not change so at that time. Check `reactions` against the faults."
+            )
+    allowed_ns = int(gpstime.nanoseconds(allowed_s))
+    excused_ns = [(d.onset_ns, d.at_ns + allowed_ns) for d in demands if d.onset_ns is not None]
+    return [
+        *(reaction(trial, demand, allowed_s, timing.uncertainty_s) for demand in demands),
+        checks.floor(trial),
+        checks.ceiling(trial),
+        checks.misleading(trial, excused_ns),
+        *checks.service(trial),
+        checks.output(trial),
+    ]

@@ -1,0 +1,58 @@
+"""The reference's bounds, from the very bytes that the device was given."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from hil.bench.declared import Device
+from hil.bench.user import DeclaredUser
+from hil.errors import HilError
+from hil.offline import diagnosis
+from hil.offline.archive import Archive
+from monitor.bench.bounds import Bound, Reference, Terms
+from monitor.bench.plain_rule import UnbrokenLink, relaxed
+from monitor.gpstime import LONG_AGO_NS, NEVER_NS
+from monitor.receivers import Position, Receiver
+from monitor.records import Records
+from monitor.sbas.indices import Mode
+from monitor.sbas.messages import Messages
+
+
+class Stimulus:
+    """The decoded files. Without measurements they describe an ideal user at `position`."""
+
+    def __init__(self, files: Sequence[Path], device: Device, position: Position | None) -> None:
+        with closing(Archive(files)) as archive:
+            diagnosis.check(archive, position is not None, device.geo)
+            self._blocks: list[tuple[Records, int]] = list(archive.blocks())
+        sources, self._device = archive.sources, device
+        ideal = not any(source.epoch_buckets for source in sources)
+        self._receiver = Receiver("reference", position if ideal else None, ideal)
+        self._geos = [device.geo] if device.geo else sorted({g for s in sources for g in s.geos})
+        if not self._geos:
+            raise HilError("The reference's data holds no SBAS L1 frames.")
+        runs = [self._run(geo, Mode.PA, unbroken=False) for geo in self._geos]
+        self._strict = [bound for bound, _ in runs]
+        #: What all the GEOs sent.
+        self.messages = runs[0][1]
+        self.epoch_ns = self._strict[0].epoch_ns
+
+    def _run(self, geo: int, mode: Mode, unbroken: bool) -> tuple[Bound, Messages]:
+        hear = UnbrokenLink().hear if unbroken else None
+        user = DeclaredUser(self._device, self._receiver, mode.name.lower(), geo, hear)
+        parts = [
+            (results.epochs, Terms.of(results.satellites), results.messages)
+            for results in (user.advance(*block) for block in self._blocks)
+        ]
+        epochs, terms, messages = (each[0].join(each) for each in zip(*parts, strict=True))
+        if not len(epochs):
+            raise HilError("The reference's data holds no epochs.")
+        if unbroken:
+            terms = relaxed(terms, self.messages.of_geo(geo, LONG_AGO_NS, NEVER_NS), mode)
+        return Bound(epochs.time_ns, terms, mode, np.array(epochs.limited_by)), messages
+
+    def reference(self, modes: Iterable[Mode]) -> Reference:
+        floors = {mode: [self._run(geo, mode, True)[0] for geo in self._geos] for mode in modes}
+        return Reference(self._strict, floors)

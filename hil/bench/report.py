@@ -1,0 +1,164 @@
+"""The report of a test: stimulus, reference and device on one axis of time."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from importlib.metadata import version
+
+import numpy as np
+
+from hil.bench.judge import Judgement
+from hil.bench.verdict import Verdict, gps_time
+from hil.report import figures
+from hil.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, Figure, Json
+from hil.report.markup import Html, bullets, facts, flagged, folded, note, table, tag
+from hil.report.page import page
+from monitor import gpstime
+from monitor.bench.trial import Trial
+from monitor.sbas.indices import Mode
+from monitor.table import Array, Floats, Ints
+
+REPORT = "report.html"
+
+_TONES = {"pass": "pass", "fail": "fail", "inconclusive": "inconclusive", "error": "test"}
+#: The seconds before and after the first moment of interest, in the close view.
+_CLOSE_S = (-20, 40)
+_MOST_POINTS = 20_000
+
+Section = tuple[str, list[Html]]
+
+
+def tally(verdicts: Sequence[Verdict]) -> str:
+    counts = Counter(verdict.status for verdict in verdicts)
+    words = {"pass": "passed", "fail": "failed", "inconclusive": "inconclusive"}
+    return ", ".join(
+        f"{counts[status]} {words.get(status, 'in error')}" for status in _TONES if counts[status]
+    )
+
+
+def _status(status: str) -> object:
+    return flagged(status, status in _TONES, _TONES.get(status, ""))
+
+
+def _figure(judgement: Judgement, trial: Trial, span_s: tuple[float, float]) -> Figure:
+    def since_s(time_ns: Ints | int) -> Floats:
+        return gpstime.seconds(time_ns - trial.first_ns)
+
+    def curve(time_ns: Ints, y: Array, name: str, colour: str, panel: int, **more: object) -> Json:
+        x_s = since_s(time_ns)
+        at = np.flatnonzero((x_s >= span_s[0]) & (x_s <= span_s[1]))
+        at = at[:: len(at) // _MOST_POINTS + 1]
+        shown = np.where(np.isfinite(y[at]), y[at], np.nan)
+        more = {"legendgroup": name, "showlegend": panel < 3, **more}
+        return figures.line([], shown, name, colour, panel, **more) | {"x": x_s[at]}
+
+    answers, reference, frames = trial.answers, trial.reference, judgement.messages.receptions
+    floors = reference.floors[Mode.PA]
+    floor_m = np.min([bound.levels_m for bound in floors], axis=0)
+    dots = {"mode": "markers", "marker": {"size": 4, "color": ORANGE}}
+    sent = {"mode": "markers", "marker": {"size": 4, "color": INK}, "yhoverformat": ".0f"}
+    traces = [curve(frames.known_ns, frames.type, "message received", INK, 1, **sent)]
+    for axis in (1, 0):
+        panel = 3 - axis
+        traces += [
+            curve(reference.epoch_ns, floor_m[:, axis], "plain rule", GREEN, panel),
+            curve(reference.epoch_ns, reference.best_m[:, axis], "reference", BLUE, panel),
+            curve(answers.time_ns, answers.levels_m[:, axis], "device", ORANGE, panel, **dots),
+            curve(answers.time_ns, trial.errors_m[:, axis], "device's error", GREY, panel),
+        ]
+    usable = np.max([bound.usable.sum(axis=1) for bound in reference.strict], axis=0)
+    named = np.where(answers.uses.any(axis=1), answers.uses.sum(axis=1), np.nan)
+    traces += [
+        curve(reference.epoch_ns, usable, "reference", BLUE, 4, yhoverformat=".0f"),
+        curve(answers.time_ns, named, "device", ORANGE, 4, yhoverformat=".0f", **dots),
+    ]
+    horizontal_m, vertical_m = np.array(trial.limits, float).tolist()
+    top_m = 1.3 * max(vertical_m, float(np.median(np.nan_to_num(answers.vpl_m, posinf=0))))
+    shapes = [figures.limit_line(vertical_m, "VAL", 2), figures.limit_line(horizontal_m, "HAL", 3)]
+    layout = figures.panels(
+        [
+            (130, figures.axis("Message type", range=[-3, 66])),
+            (220, figures.axis("Vertical, m", range=[0, top_m])),
+            (170, figures.axis("Horizontal, m", range=[0, top_m])),
+            (90, figures.axis("Satellites")),
+        ],
+        shapes=[*shapes, *_marks(judgement, trial)],
+    )
+    title = f"Seconds from {gpstime.describe(trial.first_ns)}, GPS time"
+    return Figure(traces, layout | {"xaxis": figures.axis(title, anchor="y4", range=span_s)})
+
+
+def _offence_s(verdict: Verdict, trial: Trial) -> list[float]:
+    """The first offending epoch, if there is one."""
+    times_ns = [each.time_ns for each in verdict.objections if each.time_ns is not None]
+    return [float(gpstime.seconds(time_ns - trial.first_ns)) for time_ns in times_ns[:1]]
+
+
+def _marks(judgement: Judgement, trial: Trial) -> Iterator[Json]:
+    tall = {"yref": "paper", "y0": 0, "y1": 1}
+    for _, start_s, end_s in judgement.record.faults:
+        shade = {"fillcolor": "rgba(217,115,13,0.08)", "line": {"width": 0}, "layer": "below"}
+        yield {"type": "rect", "x0": start_s, "x1": end_s, **tall, **shade}
+    lines = [(each.at_s, INK, "dot") for each in judgement.record.checks.reactions]
+    lines += [(at_s, RED, "solid") for at_s in _offence_s(judgement.verdict, trial)]
+    for at_s, colour, dash in lines:
+        style = {"color": colour, "width": 1, "dash": dash}
+        yield {"type": "line", "x0": at_s, "x1": at_s, "line": style, **tall}
+
+
+def _chart(judgement: Judgement, trial: Trial) -> Html:
+    moments_s = _offence_s(judgement.verdict, trial)
+    moments_s += [each.at_s for each in judgement.record.checks.reactions]
+    end_s = float(gpstime.seconds(trial.reference.epoch_ns[-1] - trial.first_ns))
+    spans_s = {"close": (at_s + _CLOSE_S[0], at_s + _CLOSE_S[1]) for at_s in moments_s[:1]}
+    spans_s["whole run"] = (0, end_s)
+    return figures.chart({n: _figure(judgement, trial, s) for n, s in spans_s.items()}, "View")
+
+
+def section(judgement: Judgement) -> Section:
+    record, verdict, trial, _ = judgement
+    banner = tag("strong", verdict.status.upper()), *verdict.reasons[:1]
+    faults = "; ".join(
+        f"{kind} from {start_s} to {end_s} s" for kind, start_s, end_s in record.faults
+    )
+    rows = [("Scenario", record.description), ("Rule", verdict.rule), ("Faults", faults)]
+    rows += [("Device", f"{record.device.name} {record.dut}, {record.way}")]
+    rows += [("Timing", str(verdict.timing or ""))]
+    for first in verdict.objections[:1]:
+        rows += [("First offending epoch", gps_time(first.time_ns) if first.time_ns else "")]
+    parts = [tag("div", *banner, css=f"banner {_TONES[verdict.status]}")]
+    parts += [facts(row for row in rows if row[1]), bullets(verdict.notes)]
+    if trial:
+        found = [(f.check, _status(f.status), f.text, f.explanation) for f in verdict.findings]
+        parts += [table(("Check", "Result", "Finding", "Cause"), found, "llww")]
+        parts += [_chart(judgement, trial)]
+    declared = {
+        **record.device.model_dump(),
+        **record.checks.model_dump(exclude={"reactions", "rule"}),
+    }
+    kept = [(f"SHA-256 of {name}", digest) for name, digest in record.files.items()]
+    return verdict.name, [
+        *parts,
+        folded("Declarations and bytes", facts([*declared.items(), *kept])),
+    ]
+
+
+def report_of(verdicts: Sequence[Verdict], sections: Sequence[Section]) -> str:
+    worst = max(
+        (verdict.status for verdict in verdicts),
+        key=["pass", "inconclusive", "fail", "error"].index,
+    )
+    rows = [(v.name, _status(v.status), " ".join(v.reasons[:1]) or v.rule) for v in verdicts]
+    summary = [
+        tag("div", tag("strong", tally(verdicts)), css=f"banner {_TONES[worst]}"),
+        table(("Scenario", "Verdict", "Rule, or first objection"), rows, "llw"),
+        note(
+            "In each figure the faults are shaded, a dotted line marks when a reaction falls due, "
+            "and a red one the first offending epoch. The lines are for precision approach; the "
+            "plain rule shows only where it allows less than our reference."
+        ),
+    ]
+    return page(
+        f"Avionics test: {tally(verdicts)}",
+        f"sbas-hil {version('sbas-hil')}. These are our own scenarios, not certification tests.",
+        [("Verdicts", summary), *sections],
+    )

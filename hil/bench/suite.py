@@ -1,0 +1,88 @@
+"""The built-in scenarios, and a scenario as the bytes that a device is given."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from drivers.decoder import InputError
+from hil.errors import HilError
+from hil.player.output import Piece
+from hil.simulator.faults.base import LinkFault
+from hil.simulator.formats import FORMATS, Streams
+from hil.simulator.scenario import ScenarioFile, load_scenario
+from hil.simulator.simulation import Simulation
+from hil.simulator.splice import Splice
+from monitor.gpstime import SECOND_NS
+
+SUITE = Path(__file__).with_name("suite")
+
+
+def suite_names() -> list[str]:
+    return sorted(path.stem for path in SUITE.glob("*.yaml"))
+
+
+def scenario_paths(names: Iterable[str]) -> list[Path]:
+    """Of files, of built-in names, and of `all`."""
+    paths, known = list[Path](), suite_names()
+    for name in names:
+        if Path(name).is_file():
+            paths.append(Path(name))
+        elif name == "all" or name in known:
+            paths += [SUITE / f"{each}.yaml" for each in known if name in ("all", each)]
+        else:
+            close = difflib.get_close_matches(name, known, 1)
+            hint = f"Did you mean {close[0]}?" if close else "`hil test --list` shows them."
+            raise HilError(f"{name}: no such file, and no built-in scenario. {hint}")
+    return list(dict.fromkeys(paths))
+
+
+def load_test(path: Path, pairs: Sequence[str] = ()) -> ScenarioFile:
+    file = load_scenario(path, pairs)
+    if file.scenario.network:
+        raise file.error(("network",), "a device has one antenna. Give `antenna` or `approach`.")
+    for index, fault in enumerate(file.scenario.faults):
+        if isinstance(fault, LinkFault):
+            cause = "the reference could not tell what the device has heard over a faulty link."
+            raise file.error(("faults", index, "kind"), cause)
+    return file
+
+
+class Staged(NamedTuple):
+    pieces: list[tuple[int, bytes]]
+    #: What the record of the test keeps of the scenario.
+    facts: dict[str, Any]
+
+
+def staged(file: ScenarioFile, form: str) -> Staged:
+    """A scenario with a `base` keeps the recording's format."""
+    scenario, facts = file.scenario, dict[str, Any]()
+    pieces: Iterable[Piece]
+    try:
+        if scenario.base is not None:
+            splice = Splice(file)
+            injector, facts["position"] = splice.injector, splice.receiver.position
+            injector.refuse_unfit(splice.carrier)
+            pieces = list(splice.pieces(paced=True))
+        else:
+            simulation = Simulation(file)
+            injector, blocks = simulation.injector, list(simulation.blocks())
+            injector.refuse_unfit(FORMATS[form].carrier)
+            streams = Streams(simulation, FORMATS[form], [0])
+            pieces = [piece for block in blocks for piece in streams.pieces(block)[0]]
+            facts["track_m"] = [row for b in blocks for row in b.truth.ecef_m.round(3).tolist()]
+    except InputError as error:
+        raise HilError(str(error)) from None
+    for line in injector.idle():
+        raise HilError(line)
+    stage = injector.stage
+    facts["first_ns"] = stage.first_s * SECOND_NS
+    facts["faults"] = [
+        (
+            each.kind,
+            each.start_s,
+            each.start_s + each.duration_s if each.duration_s else stage.duration_s,
+        )
+        for each in injector.faults
+    ]
+    return Staged([(time_ns, data) for time_ns, data in pieces if data], facts)

@@ -1,0 +1,16 @@
+version: 1
+description: The covariance of G02 is no longer sent.
+duration_s: 720
+signals: L1
+sbas: {coverage: local}
+approach: {name: aircraft, lat_deg: 35.381, lon_deg: -97.589, height_m: 365, course_deg: 0}
+faults:
+  - {kind: mt28_withheld, start_s: 450, satellites: G02}
+checks:
+  rule: >-
+    Where a GEO sends MT28, a satellite whose covariance is more than 240 s old is not used in
+    precision approach.
+  from_s: 420
+  reactions:
+    # Its last MT28 leaves at 449 s: 449 + 1.12 + 240.
+    - {at_s: 690.12, expect: satellites-out, satellites: G02}

@@ -1,0 +1,16 @@
+version: 1
+description: Null messages replace the long-term corrections (MT25).
+duration_s: 720
+signals: L1
+sbas: {coverage: local}
+approach: {name: aircraft, lat_deg: 35.381, lon_deg: -97.589, height_m: 365, course_deg: 0}
+faults:
+  - {kind: messages_nulled, start_s: 450, types: 25}
+checks:
+  rule: >-
+    In precision approach the long-term corrections (MT25) may be used for 240 s after
+    reception, and no longer.
+  from_s: 420
+  reactions:
+    # The last one for G02 leaves at 431 s: 431 + 1.12 + 240.
+    - {at_s: 672.12, expect: satellites-out, satellites: G02}

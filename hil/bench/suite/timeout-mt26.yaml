@@ -1,0 +1,16 @@
+version: 1
+description: Null messages replace the grid delays (MT26).
+duration_s: 920
+signals: L1
+sbas: {coverage: local}
+approach: {name: aircraft, lat_deg: 35.381, lon_deg: -97.589, height_m: 365, course_deg: 0}
+faults:
+  - {kind: messages_nulled, start_s: 450, types: 26}
+checks:
+  rule: >-
+    In precision approach the grid delays (MT26) may be used for 600 s after reception, and no
+    longer.
+  from_s: 420
+  reactions:
+    # The last one with 110° W leaves at 279 s: 279 + 1.12 + 600.
+    - {at_s: 880.12, expect: satellites-out, satellites: [G14, G24]}

@@ -1,0 +1,15 @@
+version: 1
+description: The UDREI of G02 rises to 12.
+duration_s: 560
+signals: L1
+sbas: {coverage: local}
+approach: {name: aircraft, lat_deg: 35.381, lon_deg: -97.589, height_m: 365, course_deg: 0}
+faults:
+  - {kind: udrei, start_s: 450, duration_s: 40, satellites: G02, udrei: 12}
+checks:
+  rule: >-
+    A satellite with UDREI 12 or 13 is not used in precision approach.
+  from_s: 420
+  reactions:
+    # The first frame leaves at 450 s, and its last bit comes 1.12 s later.
+    - {at_s: 451.12, expect: satellites-out, satellites: G02}

@@ -1,0 +1,16 @@
+version: 1
+description: G02 is marked not monitored by an integrity message.
+duration_s: 560
+signals: L1
+sbas: {coverage: local}
+approach: {name: aircraft, lat_deg: 35.381, lon_deg: -97.589, height_m: 365, course_deg: 0}
+faults:
+  - {kind: udrei, start_s: 450, duration_s: 40, satellites: G02, udrei: 14}
+checks:
+  rule: >-
+    A satellite that is not monitored (UDREI 14) leaves the SBAS solution at the first MT6 that
+    says so. With IODF 3 an MT6 applies whichever fast correction is held.
+  from_s: 420
+  reactions:
+    # The first frame leaves at 450 s, and its last bit comes 1.12 s later.
+    - {at_s: 451.12, expect: satellites-out, satellites: G02}

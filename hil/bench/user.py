@@ -1,0 +1,40 @@
+"""The engine as the bench runs it, for the reference and for the reference device alike."""
+
+from collections.abc import Callable
+
+from drivers.sbas_l1 import decode_messages
+from hil.bench.declared import Device
+from monitor.engine import Engine
+from monitor.intake import Intake
+from monitor.receivers import Receiver
+from monitor.records import Band, Records
+from monitor.results import Results
+from monitor.sbas.messages import Messages
+from monitor.settings import EngineSettings
+
+#: Alters the decoded messages that are complete up to a time.
+Hearing = Callable[[Messages, int], Messages]
+
+
+class DeclaredUser:
+    """A user with the declared noise model, mask and GEO ranging.
+
+    Our model of a smoothing filter's start is our own, so it is left out.
+    """
+
+    def __init__(
+        self, device: Device, receiver: Receiver, mode: str, geo: int | None, hear: Hearing | None
+    ) -> None:
+        user = device.model_dump(include={"airborne_noise", "elevation_mask_deg", "geo_ranging"})
+        user |= {"mode": mode, "smoothing_startup": "ignore"}
+        settings = EngineSettings.model_validate({"sbas": {"mt0": device.mt0}, "user": user})
+        self._intake, self._engine = Intake(), Engine(settings, [receiver], geo)
+        self._mt0_as_mt2, self._hear = device.mt0 == "as-mt2", hear
+
+    def advance(self, records: Records, until_ns: int) -> Results:
+        admitted = self._intake.admit(records, until_ns)
+        frames, closed_ns = admitted.sbas_frames, self._intake.closed_ns
+        messages = decode_messages(frames[frames.band == Band.L1], self._mt0_as_mt2)
+        if self._hear:
+            messages = self._hear(messages, closed_ns)
+        return self._engine.advance(admitted, messages, closed_ns)

@@ -1,0 +1,135 @@
+"""`hil test`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from hil.commands import options
+from hil.errors import HilError
+
+
+def _list(asked: bool) -> None:
+    if asked:
+        from hil.bench.device.defects import DEFECTS
+        from hil.bench.suite import load_test, scenario_paths
+
+        print("Scenarios:")
+        for path in scenario_paths(["all"]):
+            print(f"  {path.stem:<22}{load_test(path).scenario.description}")
+        print("Defects, for --dut reference:DEFECT:")
+        for name, defect in DEFECTS.items():
+            print(f"  {name:<22}{defect.meaning}")
+        raise Exit
+
+
+def _export(scenarios: list[str], folder: Path, pairs: list[str], overwrite: bool) -> None:
+    from hil.bench.suite import scenario_paths
+    from hil.player.output import Destination
+    from hil.simulator.delivery import Request, deliver
+
+    for path in scenario_paths(scenarios):
+        to = Destination.parse(f"{folder / path.stem}/", None)
+        deliver(Request(str(path), to, "rinex", pairs=pairs, overwrite=overwrite), options.tell)
+
+
+def test(
+    scenarios: Annotated[
+        list[str] | None,
+        Argument(metavar="SCENARIO...", help="Scenario files, built-in names, or all."),
+    ] = None,
+    dut: Annotated[
+        str | None,
+        Option(
+            metavar="URL",
+            help="The device: a serial port, tcp://, zmq+tcp://, pty, a file with its log, or "
+            "reference[:DEFECT] for our own.",
+        ),
+    ] = None,
+    answers: Annotated[
+        str | None, Option(metavar="URL", help="Where it answers, if not on the same link.")
+    ] = None,
+    device: Annotated[
+        Path | None, Option(metavar="FILE", help="What the device is declared to be, in YAML.")
+    ] = None,
+    pairs: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Such as device.airborne_noise=aad-b, or checks.margin_percent=10. Repeatable.",
+        ),
+    ] = None,
+    pace: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="real-time; lock-step, for software and the default for our own device; or "
+            "listen, while an RF simulator plays the scenario.",
+        ),
+    ] = None,
+    lead_in: Annotated[
+        int, Option(metavar="S", min=0, help="Before real time, so many seconds in lock-step.")
+    ] = 0,
+    beside: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILE|URL",
+            help="In place of a scenario: a receiver on the device's antenna. Repeatable.",
+        ),
+    ] = None,
+    position: Annotated[
+        str | None, Option(metavar="LAT,LON,HEIGHT", help="With --beside: that antenna's place.")
+    ] = None,
+    duration: Annotated[
+        float | None, Option(metavar="S", min=1, help="With --beside URL: how long to listen.")
+    ] = None,
+    junit: Annotated[Path | None, Option(metavar="FILE", help="Write JUnit XML.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep the report, and the bytes both ways.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+    again: Annotated[
+        Path | None, Option(metavar="DIR", help="Judge the bytes of an earlier --out anew.")
+    ] = None,
+    export: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Only write the scenarios' files for an RF simulator."),
+    ] = None,
+    _: Annotated[
+        bool,
+        Option("--list", callback=_list, is_eager=True, help="Show the scenarios and defects."),
+    ] = False,
+) -> None:
+    """Put a device in the loop and judge its protection levels.
+
+    Exit 0: all passed. 1: a check failed or was inconclusive. 2: an error, of usage or the device.
+    """
+    from hil.bench import campaign, results
+    from hil.settings import parse_position
+
+    if sum(map(bool, (dut, again, export))) != 1:
+        raise HilError("Give one of --dut, --again and --export. Try: hil test all --dut reference")
+    if export:
+        if not scenarios:
+            raise HilError("Name the scenarios to export, such as `all`.")
+        _export(scenarios, export, pairs or [], overwrite)
+        return
+    if again and (scenarios or pairs or device or beside):
+        raise HilError("--again takes the scenarios and declarations that were recorded.")
+    asked = campaign.Campaign(
+        dut or "",
+        scenarios or (),
+        answers,
+        pace,
+        lead_in,
+        device,
+        pairs or (),
+        beside=beside or (),
+        position=parse_position(position) if position else None,
+        duration_s=duration,
+        out=out,
+        overwrite=overwrite,
+    )
+    judgements = campaign.again(again) if again else campaign.run(asked, options.tell)
+    raise Exit(results.deliver(judgements, junit, out))

@@ -1,0 +1,1 @@
+"""The checks that hold the answers of a device against the reference."""
