@@ -77,7 +77,8 @@ def _described(result: CheckCalibration, fit: Fit, settings: SqmSettings) -> Ite
     low, high = np.median(result.sigmas, axis=1)[[0, -1]]
     yield (
         f"{result.samples:,} samples of {counted(len(result.receiver_biases), 'receiver')}; "
-        f"typical sigma {low:.2g} at 5° and {high:.2g} at 90°; types {', '.join(result.type_biases)}"
+        f"typical sigma {low:.2g} at 5° and {high:.2g} at 90°; "
+        f"types {', '.join(result.type_biases)}"
     )
     if not fit.has_elevations:
         yield "no elevations (they need ephemerides and a position), so one sigma serves for all"

@@ -100,7 +100,7 @@ def _summary(case: Case) -> dict[str, Any]:
     shares |= {f"{times}_tmax": float(times) for times in _WIDER}
     return {
         "title": case.title,
-        "index": case.index,
+        "index": case.index_name,
         "calibrated": case.sweep.is_calibrated,
         "threats": len(case.sweep.threats),
         "user_receivers": case.errors.receivers_tried,

@@ -30,7 +30,7 @@ class Case(NamedTuple):
     sweep: Sweep
     errors: UserErrors
     sure_shares: Floats
-    index: str
+    index_name: str
     limits_m: Floats
 
 
@@ -140,8 +140,8 @@ def _figure(case: Case) -> Figure:
     style = {"line": {"color": INK, "shape": "hv", "width": 1.5}, "hoverinfo": "skip"}
     traces.append({**envelope, **style, "name": "largest undetected"})
     shapes = [
-        limit_line(float(case.limits_m[n]), f"{case.index} {n}")
-        for n in _LIMITS_SHOWN[case.index]
+        limit_line(float(case.limits_m[n]), f"{case.index_name} {n}")
+        for n in _LIMITS_SHOWN[case.index_name]
         if n < len(case.limits_m)
     ]
     shapes += [_upright(case.sweep.floor_share, "Tmin"), _upright(1, "Tmax")]

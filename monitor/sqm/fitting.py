@@ -45,7 +45,7 @@ class Fit:
             self._last_ns = grown(self._last_ns, LONG_AGO_NS)
 
     def add(self, samples: Samples) -> None:
-        rows = Samples(*(each[samples.cause == Cause.NONE] for each in samples))
+        rows = samples.select(samples.cause == Cause.NONE)
         self._make_room(rows.receiver.max(initial=-1) + 1)
         level = np.searchsorted(_EDGES_DEG[1:-1], rows.elevation_deg, side="right")
         cell = rows.receiver, rows.slot, np.where(np.isnan(rows.elevation_deg), _UNKNOWN, level)

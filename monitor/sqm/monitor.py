@@ -144,7 +144,7 @@ class SignalQuality:
 
 def _between(samples: Samples, after_ns: int, up_to_ns: int) -> Samples:
     rows = slice(*np.searchsorted(samples.time_ns, [after_ns, up_to_ns], side="right"))
-    return Samples(*(each[rows] for each in samples))
+    return samples.select(rows)
 
 
 def _looked_up(wanted: Rows, source: Rows, values: Floats) -> Floats:

@@ -64,7 +64,10 @@ def tap_sets(taps: Taps, band: Band) -> TapSets:
     whole = (sizes >= TAPS) & (np.abs(offsets_ns[:, PROMPT]) < SAME_OFFSET_NS)
     whole &= (np.diff(offsets_ns, axis=1) > SAME_OFFSET_NS).all(axis=1) & _HAS_CODE[taps.sat[first]]
     sets = TapSets(
-        *(each[first] for each in (taps.time_ns, taps.receiver, taps.sat, taps.signal)),
+        taps.time_ns[first],
+        taps.receiver[first],
+        taps.sat[first],
+        taps.signal[first],
         whole,
         offsets_ns,
         taps.in_phase[rows],

@@ -30,3 +30,6 @@ class Samples(NamedTuple):
     values: Floats  # the smoothed metrics, less what the model expects of the satellite's code
     sigmas: Floats
     peak: Floats  # the smoothed taps; no columns for a check without any
+
+    def select(self, rows: slice | Array) -> "Samples":
+        return self._make(each[rows] for each in self)

@@ -40,8 +40,8 @@ _STATE = np.dtype(
         ("age_s", np.float64),
         ("variance", np.float64),  # of the filter, for samples of unit variance at 1 Hz
         ("differences", np.int64),
-        ("sums", np.float64, TAPS),
-        ("streak", np.int64, TAPS),  # of changes, or if negative of repeats
+        ("sums", np.float64, TAPS + 1),  # the last sizes of the taps, and of their largest
+        ("streak", np.int64, TAPS + 1),  # of changes, or if negative of repeats
         ("peak", np.float64, TAPS),
         ("previous", np.float64, _MOST_METRICS),
         ("smoothed", np.float64, _MOST_METRICS),
@@ -49,6 +49,9 @@ _STATE = np.dtype(
     ],
     align=True,
 )
+#: What a receiver has shown. Taps without any noise are made up, and may repeat; a source that
+#: scales its taps has a constant at prompt, or at the largest.
+_HABITS = np.dtype([("noisy", np.bool_), ("unscaled", np.bool_)])
 
 
 @lru_cache(maxsize=4096)
@@ -75,7 +78,7 @@ class ShapeFilters:
         self._front_end_of = np.zeros(count * len(GROUPS), np.int64)
         self._states = np.zeros(count * len(SATS), _STATE)
         self._states["seen_ns"] = self._states["taken_ns"] = LONG_AGO_NS
-        self._noisy = np.zeros((count, TAPS), bool)
+        self._habits = np.zeros(count, _HABITS)
 
     def filter(self, sets: TapSets, elevation_deg: Floats, unlocked: Bools) -> Samples:
         slot = SLOT_OF[sets.sat]
@@ -96,7 +99,7 @@ class ShapeFilters:
             sets.time_ns, sets.receiver, slot, elevation_deg, cause, values, sigmas, peak
         )
         weights, smoothing_s = WEIGHTS[self._band], self._settings.smoothing_s
-        _filter(self._states, self._noisy, sets.in_phase, expected, weights, smoothing_s, samples)
+        _filter(self._states, self._habits, sets.in_phase, expected, weights, smoothing_s, samples)
         cause[elevation_deg < MASK_DEG] = Cause.BELOW_MASK
         return samples
 
@@ -131,24 +134,35 @@ def _sigmas(front_end: Multicorrelator, band: Band, settings: SqmSettings) -> Fl
 
 
 @njit(cache=True)
-def _is_dead(state: Array, noisy: Bools, sums: Floats, expected: Floats) -> bool:
-    """Taps that have never shown any noise are made up, and may repeat."""
-    dead = not abs(sums[PROMPT]) > 0
-    has_noise = False
+def _is_stuck(state: Array, habits: Array, sums: Floats) -> bool:
+    """Whether a tap keeps repeating its value, where this receiver's have been seen to change."""
+    largest, streaks, stuck = 0.0, state["streak"], False
     for tap in range(TAPS):
-        has_noise |= noisy[tap]
+        largest = max(largest, abs(sums[tap]))
+    for tap in range(TAPS + 1):
+        size = abs(sums[tap]) if tap < TAPS else largest
+        repeats = size == state["sums"][tap]
+        streaks[tap] = min(streaks[tap], 0) - 1 if repeats else max(streaks[tap], 0) + 1
+        state["sums"][tap] = size
+        habits["noisy"] |= streaks[tap] > _NOISY_CHANGES
+    habits["unscaled"] |= min(streaks[PROMPT], streaks[TAPS]) > _NOISY_CHANGES
     for tap in range(TAPS):
-        streak, size = state["streak"][tap], abs(sums[tap])
-        streak = min(streak, 0) - 1 if size == state["sums"][tap] else max(streak, 0) + 1
-        state["streak"][tap], state["sums"][tap] = streak, size
-        noisy[tap] |= streak > _NOISY_CHANGES
-        # A source that divides by prompt itself has a constant there.
-        dead |= streak <= -_STUCK_REPEATS and (noisy[tap] if tap == PROMPT else has_noise)
-        if not dead:
-            share = sums[tap] / sums[PROMPT]
-            low = expected[tap] > _DEAD_SHARE and share < _DEAD_SHARE * expected[tap]
-            dead = low or not abs(share) < _WILD
-    return dead
+        may_be_scale = tap == PROMPT or abs(sums[tap]) == largest
+        if streaks[tap] <= -_STUCK_REPEATS:
+            stuck |= habits["unscaled"] if may_be_scale else habits["noisy"]
+    return stuck
+
+
+@njit(cache=True)
+def _is_dead(sums: Floats, expected: Floats) -> bool:
+    if not abs(sums[PROMPT]) > 0:
+        return True
+    for tap in range(TAPS):
+        share = sums[tap] / sums[PROMPT]
+        low = expected[tap] > _DEAD_SHARE and share < _DEAD_SHARE * expected[tap]
+        if low or not abs(share) < _WILD:
+            return True
+    return False
 
 
 @njit(cache=True)
@@ -171,7 +185,7 @@ def _is_steady(state: Array, metrics: Floats, sigmas: Floats, step_s: float, sca
 @njit(cache=True)
 def _filter(
     states: Array,
-    noisy: Bools,
+    habits: Array,
     sums: Floats,
     expected: Floats,
     weights: Floats,
@@ -185,7 +199,7 @@ def _filter(
         state = states[receiver * len(SATS) + rows.slot[row]]
         if rows.cause[row]:
             continue
-        if _is_dead(state, noisy[receiver], sums[row], expected[row]):
+        if _is_stuck(state, habits[receiver], sums[row]) or _is_dead(sums[row], expected[row]):
             rows.cause[row] = Cause.DEAD_TAP.value
             continue
 

@@ -58,7 +58,7 @@ def _per_mhz(code: Code) -> Floats:
 
 
 @cache
-def _noise_factor(band: Band) -> Floats:
+def _noise_factor(band: Band) -> Array:
     return np.linalg.cholesky(RECEIVERS[band].raw_covariance(TYPICAL_CODE[band]))
 
 

@@ -91,7 +91,7 @@ def _metrics(held: Peaks, name: str) -> Figure:
             largest = np.nanmax([values for *_, values in curves])
             axes.append((170, _scale(f"{title} / threshold", largest)))
         for label, colour, values in curves:
-            group = "chip shape, metrics 1-8" if colour == GREY else label
+            group = "metrics 1-8" if colour == GREY else label.replace("L1 metric ", "")
             is_first = all(trace["legendgroup"] != group for trace in traces)
             curve = figures.line([], values, group, colour, len(axes), legendgroup=group, **steps)
             del curve["x"]
