@@ -15,13 +15,12 @@ from firmware_specs.bytefields import Octets
 from firmware_specs.sbas import l1
 from firmware_specs.sbas.frame import DATA_START_BIT, FRAME_BYTES, L1_HEADER, l1_preamble, sealed
 from monitor import gpstime
-from monitor.sbas.covariance import covariance_scale
+from monitor.sbas.covariance import covariance_exponent, covariance_scale, held_to_field
 from monitor.table import Array, Floats, Ints
 
 Fields = Mapping[str, Any]
 
 NULL_TYPE = 63
-_LARGEST_ELEMENT, _LARGEST_EXPONENT = 511, 7
 _NO_UTC = 7
 
 
@@ -118,10 +117,8 @@ def long_term(
 
 def covariance_fields(factor: Floats) -> dict[str, Array]:
     """The MT28 fields nearest to upper triangular matrices R, at the finest scale that fits."""
-    needed = np.abs(factor).max(axis=(-2, -1)) / (_LARGEST_ELEMENT * covariance_scale(0))
-    exponent = np.minimum(np.ceil(np.log2(np.maximum(needed, 1))), _LARGEST_EXPONENT).astype(int)
-    elements = np.rint(factor / covariance_scale(exponent)[..., None, None])
-    elements = np.clip(elements, -_LARGEST_ELEMENT, _LARGEST_ELEMENT)
+    exponent = covariance_exponent(factor)
+    elements = held_to_field(np.rint(factor / covariance_scale(exponent)[..., None, None]))
     return {
         "records.scale_exponent": exponent,
         "records.diagonal": elements[..., range(4), range(4)],

@@ -10,6 +10,7 @@ from typing import Any, Protocol, Self
 
 from drivers.sbas_l1 import decode_messages
 from hil.calibration import load_calibration
+from hil.master.service import absence, open_master
 from hil.output.cautions import Cautions
 from hil.output.folder import REPORT, RunFolder
 from hil.output.quality_summary import QualitySummary
@@ -61,6 +62,8 @@ class Session:
             settings, receivers, geo, calibration.content if calibration else None
         )
         self._quality = QualitySummary(calibration)
+        self._no_master = absence(settings, receivers)
+        self._master = None if self._no_master else open_master(settings, receivers)
         self.statistics = Statistics(settings, receivers)
         self._drawn = Collector(settings, receivers) if out and settings.output.report else None
         self.folder = RunFolder(out, self.stations, settings.output, overwrite) if out else None
@@ -93,12 +96,17 @@ class Session:
         admitted = self.intake.admit(records, until_ns)
         frames, band = admitted.sbas_frames, self.settings.band
         messages = _decoder(band)(frames[frames.band == band], self.settings.sbas.mt0 == "as-mt2")
-        return self._engine.advance(admitted, messages, self.intake.closed_ns)
+        results = self._engine.advance(admitted, messages, self.intake.closed_ns)
+        if self._master:
+            return self._master.loop.added_to(results, admitted, self.intake.closed_ns)
+        return results
 
     def _deliver(self, results: Results) -> None:
         self.statistics.add(results)
         self._cautions.add(results)
         self._quality.add(results)
+        if self._master:
+            self._master.summary.add(results)
         if self._drawn:
             self._drawn.add(results)
         for sink in self.sinks:
@@ -112,6 +120,7 @@ class Session:
             "format_version": SUMMARY_FORMAT_VERSION,
             "program": f"sbas-hil {version('sbas-hil')}",
             **self.statistics.summary(),
+            "master": {"absent": self._no_master},
             "inputs": inputs,
             "settings": self.settings.model_dump(),
             "geo_requested": self.geo,
@@ -119,6 +128,8 @@ class Session:
             "warnings": [*self._cautions.warnings(self.intake.dropped), *warnings],
         }
         summary = self._quality.added_to(summary)
+        if self._master:
+            summary = self._master.summary.added_to(summary)
         if self.folder:
             self.folder.write_summary(summary)
             if self._drawn:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.dual.columns import DUAL_COLUMNS
+from monitor.master.results import MasterResults
 from monitor.sbas.log import BroadcastLog
 from monitor.sbas.messages import Messages
 from monitor.sqm.samples import Samples
@@ -120,3 +121,5 @@ class Results:
     #: The signal quality and coherence monitors' verdicts, and each receiver's part in them.
     signal_quality: Verdicts = field(default_factory=Verdicts)
     quality_samples: dict[Check, Samples] = field(default_factory=dict)
+    #: The master station's decisions and frames, in a run that has one.
+    master: MasterResults = field(default_factory=MasterResults)

@@ -75,9 +75,29 @@ class SqmSettings(Section):
     coherence_floor_divisor: float = Field(default=4.0, ge=1)
 
 
+class MasterSettings(Section):
+    """The master station. `docs/master-station.md` explains them."""
+
+    enabled: bool = True
+    geo: int = Field(default=120, ge=120, le=158)
+    min_stations: int = Field(default=4, ge=3)
+    interval_s: int = Field(default=1, ge=1, le=60)
+    noise_scale: float = Field(default=1.0, ge=0.1, le=100)
+    position_prior_m: float = Field(default=10.0, ge=1, le=100)
+    false_alarm: float = Field(default=1e-7, gt=0, le=0.01)
+    integrity_risk: float = Field(default=4.5e-10, gt=1e-20, le=0.01)
+    k_fa: float = Field(default=5.0, ge=0, le=100)
+    floor_m: float = Field(default=0.91, ge=0, le=45)
+    station_fault: bool = True
+    nominal_bias_m: float = Field(default=0.1, ge=0, le=10)
+    headroom: float = Field(default=1.15, ge=1, le=10)
+    hold_s: int = Field(default=60, ge=6, le=86_400)
+
+
 class EngineSettings(Section):
     sbas: SbasSettings = SbasSettings()
     user: UserSettings = UserSettings()
     upm: UpmSettings = UpmSettings()
     sqm: SqmSettings = SqmSettings()
+    master: MasterSettings = MasterSettings()
     dual: DualSettings = DualSettings()

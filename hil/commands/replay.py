@@ -14,7 +14,7 @@ def replay(
         Argument(
             metavar="FILE...",
             help="Receiver logs, RINEX, EMS or .sbs files of one receiver, in any order; "
-            "or the folder of a `hil run`.",
+            "or the folder of a `hil run`; or a station file that lists several receivers' files.",
         ),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
@@ -31,6 +31,16 @@ def replay(
     from hil import settings
     from hil.offline.replay import ReplayRequest, profile_named, replay_files
     from hil.output.digest import digest
+
+    if len(files) == 1 and files[0].lower().endswith((".yaml", ".yml")):
+        from hil.live.request import RunRequest, plan_of
+        from hil.master.replay import replay_network
+
+        named = None if station == "user" else station
+        given = RunRequest(files[0], position, geo, config, pairs or (), date, named, None, profile)
+        summary = replay_network(plan_of(given), Path(files[0]).parent, out, overwrite)
+        options.tell(digest(summary, out))
+        return
 
     request = ReplayRequest(
         files=files,

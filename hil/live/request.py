@@ -16,6 +16,7 @@ from hil.live import station
 from hil.live.lines import PlainLines
 from hil.live.run import LiveRun, Output, fresh_folder, open_sources, refuse_earlier_run
 from hil.live.station import Plan
+from hil.master.service import absence
 from hil.offline.replay import DEFAULT_STATION
 from hil.settings import apply_pairs, parse_position
 from hil.stopping import stop_on_signals
@@ -113,6 +114,14 @@ def run_plan(
             publisher = stack.enter_context(closing(Publisher(plan.live.publish, names)))
             tell(f"Publishing on {publisher.url}")
             outputs.append(publisher)
+        if plan.live.broadcast:
+            from hil.master.uplink import Uplink
+
+            if cause := absence(plan.setup.settings, plan.setup.receivers):
+                raise HilError(f"live.broadcast: there is no master station: {cause}.")
+            uplink = stack.enter_context(closing(Uplink(plan.live.broadcast)))
+            tell(f"Broadcasting on {uplink.url}")
+            outputs.append(uplink)
         sources = open_sources(plan, stack, wait)
         out = out or fresh_folder(Path(plan.live.folder))
         if sys.stdout.isatty():

@@ -90,6 +90,8 @@ class LiveSettings(Section):
     #: Where a run makes its fresh folder, unless --out names one.
     folder: str = "."
     publish: str | None = None
+    #: Where the master station's own stream goes.
+    broadcast: str | None = None
     deadline_s: float = Field(default=0.5, gt=0, le=60)
     rotate_mb: float = Field(default=1000, gt=0, le=1e9)
     rotate_hourly: bool = True

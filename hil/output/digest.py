@@ -32,6 +32,8 @@ def digest(summary: Fields, out: Path | None) -> str:
     if len(stations) > _STATIONS_SHOWN:
         lines.append(f"These are the worst {_STATIONS_SHOWN} of {len(stations)} stations.")
     lines.append(_line("Signals", quality_line(summary["signal_quality"])))
+    if not summary["master"]["absent"]:
+        lines.append(_line("Master", wording.master_line(summary["master"])))
     lines += [f"hint: {line}" for line in verdict["advice"][:_ADVICE_SHOWN]]
     if (more := len(verdict["advice"]) - _ADVICE_SHOWN) > 0:
         lines.append(f"hint: {more} more are in the summary.")

@@ -20,7 +20,9 @@ EVENTS = "events.jsonl"
 SUMMARY = "summary.json"
 REPORT = "report.html"
 SIGNAL_QUALITY = "signal_quality.csv"
-RESULT_FILES = (EPOCHS, SATELLITES, SIGNAL_QUALITY, EVENTS, SUMMARY, REPORT)
+MASTER = "master.csv"
+BROADCAST = "broadcast.ems"
+RESULT_FILES = (EPOCHS, SATELLITES, SIGNAL_QUALITY, MASTER, BROADCAST, EVENTS, SUMMARY, REPORT)
 
 #: A receiver's tag this near to a whole second counts as that second.
 _TAG_SLACK_NS = 20_000_000
@@ -91,6 +93,13 @@ class RunFolder:
             columns = quality_columns(results.signal_quality)
             header = [csv_text.header(columns)] * (SIGNAL_QUALITY not in self._files)
             self._append(SIGNAL_QUALITY, [*header, *csv_text.rows(columns)])
+        if results.master:
+            from hil.master.files import ems_lines, master_columns
+
+            self._append(BROADCAST, [ems_lines(results.master)])
+            columns = master_columns(results.master.decided, self._stations)
+            header = [csv_text.header(columns)] * (MASTER not in self._files)
+            self._append(MASTER, [*header, *csv_text.rows(columns)])
 
     def _append(self, name: str, pieces: Iterable[bytes]) -> None:
         with _writing(self.path / name):

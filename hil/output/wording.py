@@ -60,3 +60,12 @@ def listed(names: Sequence[str]) -> str:
 def explained(label: str) -> str:
     """A reason as the files name it, with its meaning."""
     return f"{Reason[label.upper()].meaning} [{label}]"
+
+
+def master_line(master: Mapping[str, Any]) -> str:
+    udrei = master["median_udrei"]
+    return (
+        f"{counted(master['frames'], 'frame')} as GEO {master['geo']}, "
+        + ("no satellite monitored" if udrei is None else f"median UDREI {udrei}")
+        + f", {counted(master['alerts'], 'alert')}"
+    )

@@ -52,6 +52,7 @@ class Collector:
         self.quality = QualitySeries()
         #: By GEO, with the satellites as owners.
         self.udreis: dict[int, Peaks] = {}
+        self.master_udreis = Peaks(1, SAT_LIMIT, _UDREI_STRETCHES, _UDREI_WIDTH_S)
         #: The newest of each GEO's grid points and MT27 messages.
         self.grid, self.regions = GridLog(), ServiceMessages()
         #: Each receiver's last epoch with a solution, and the last pierce points that it had.
@@ -63,6 +64,8 @@ class Collector:
 
     def add(self, results: Results) -> None:
         self.quality.add(results.signal_quality)
+        if len(ours := results.master.decided):
+            self.master_udreis.add(ours.time_ns, ours.sat, [ours.udrei])
         self._batches.add(results)
 
     def flush(self) -> None:

@@ -189,10 +189,11 @@ class Broadcaster:
     def _delays(self, plan: Plan) -> Octets:
         rows = self._members[26][plan.part]
         delay_m, givei = _asked(self._ground.delays, plan.second, rows)
+        banned = delay_m == indices.IGP_DO_NOT_USE_M
         fields = {
             "band": self._ground.grid.band[rows[:, 0]],
             "block": self._grid_block[plan.part],
-            "points.delay_m": np.clip(delay_m, 0, _LARGEST_DELAY_M),
+            "points.delay_m": np.where(banned, delay_m, np.clip(delay_m, 0, _LARGEST_DELAY_M)),
             "points.givei": np.where(rows >= 0, givei, indices.GIVEI_NOT_MONITORED),
             "iodi": _IODI,
         }

@@ -5,10 +5,21 @@ import numpy as np
 from monitor.table import Array, Floats
 
 _OFF_DIAGONAL = np.triu_indices(4, 1)
+_LARGEST_ELEMENT, _LARGEST_EXPONENT = 511, 7
 
 
 def covariance_scale(exponent: Array | int) -> Floats:
     return np.ldexp(1.0, np.subtract(exponent, 5))
+
+
+def covariance_exponent(factor: Floats) -> Array:
+    """Of the finest scale at which matrices R fit the message."""
+    needed = np.abs(factor).max(axis=(-2, -1)) / (_LARGEST_ELEMENT * covariance_scale(0))
+    return np.minimum(np.ceil(np.log2(np.maximum(needed, 1))), _LARGEST_EXPONENT).astype(int)
+
+
+def held_to_field(elements: Floats) -> Floats:
+    return np.clip(elements, -_LARGEST_ELEMENT, _LARGEST_ELEMENT)
 
 
 def covariance_factor(scale: Floats, diagonal: Array, off_diagonal: Array) -> Floats:

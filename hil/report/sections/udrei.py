@@ -52,6 +52,10 @@ def section(run: RunView) -> Iterator[Html]:
     )
 
 
+def l1_figure(geo: int, peaks: Peaks) -> Figure:
+    return _figure(geo, peaks, _INDICES["l1"])
+
+
 def _figure(geo: int, peaks: Peaks, index: _Index) -> Figure:
     start_ns, (udrei,) = peaks.read()
     sats = np.flatnonzero(~np.isnan(udrei).all(axis=1) & (SAT_NAMES != ""))

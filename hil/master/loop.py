@@ -1,0 +1,116 @@
+"""The closed loop: each second's decision becomes a frame, whose bits bear on the next decision."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drivers.sbas_l1 import decode_messages
+from hil.simulator.broadcast import Broadcaster
+from hil.simulator.schedule import ALERT_COPIES
+from monitor.gpstime import SECOND_NS
+from monitor.master.decisions import signal_vetoes
+from monitor.master.events import MasterEvents
+from monitor.master.holdings import DEGRADATION_INDEX
+from monitor.master.network import Network
+from monitor.master.ranges import TAG_SLACK_NS, RangeMaker, Ranges
+from monitor.master.results import Decided, MasterResults
+from monitor.master.station import MasterStation
+from monitor.navigation import GpsNavigation
+from monitor.records import Records, SbasFrames
+from monitor.results import Results
+from monitor.sbas import indices
+from monitor.sbas.log import GridLog
+from monitor.settings import EngineSettings
+from monitor.sqm.verdicts import Verdicts
+
+#: With no range for this long the stream stops. Once all of it has timed out, it can start anew.
+_PATIENCE_S = indices.IONO_LIMITS.npa_s
+
+
+class ClosedLoop:
+    """Results do not depend on the length of the blocks, and no frame uses later data."""
+
+    def __init__(self, settings: EngineSettings, network: Network) -> None:
+        self._settings, self._network = settings, network
+        self._gps = GpsNavigation()
+        self._maker = RangeMaker(network, self._gps, settings.master)
+        self._events = MasterEvents(network, settings.master.hold_s)
+        self._running: tuple[MasterStation, Broadcaster] | None = None
+        self._next_s = self._heard_s = 0
+        # What has come, and awaits its second:
+        self._ranges, self._verdicts, self._delays = Ranges(), Verdicts(), GridLog()
+        self._alarms: list[tuple[int, int]] = []
+        self._signals_monitored = False
+
+    def added_to(self, results: Results, records: Records, until_ns: int) -> Results:
+        """Takes what the engine was given up to a time, and what it made of that."""
+        self._take(results, records)
+        # A tag may lie a little after its second, so a receiver that is missing is waited for.
+        given_s = int(self._maker.given_s[self._network.station >= 0].min())
+        last_s = max(min(given_s, until_ns // SECOND_NS), (until_ns - TAG_SLACK_NS) // SECOND_NS)
+        decided, frames = [], []
+        while (second := self._next_second()) is not None and second <= last_s:
+            rows, frame = self._step(second)
+            decided.append(rows)
+            frames.append(frame)
+        if self._next_second() is None:
+            self._verdicts = self._verdicts[self._verdicts.time_ns > last_s * SECOND_NS]
+            oldest_ns = (last_s - _PATIENCE_S) * SECOND_NS
+            self._delays = self._delays[self._delays.known_ns > oldest_ns]
+        self._gps.forget_before(until_ns - _PATIENCE_S * SECOND_NS)
+        return replace(
+            results,
+            master=MasterResults(Decided.join(decided), SbasFrames.join(frames)),
+            events=sorted([*results.events, *self._events.take()]),
+        )
+
+    def _take(self, results: Results, records: Records) -> None:
+        self._gps.receive(records.ephemerides, records.klobuchar)
+        if len(results.epochs):
+            made = self._maker.make(results.epochs, results.satellites, records.measurements)
+            ranges = Ranges.join([self._ranges, made])
+            self._ranges = ranges[np.lexsort((ranges.receiver, ranges.second))]
+        self._verdicts = Verdicts.join([self._verdicts, results.signal_quality])
+        delays = GridLog.join([self._delays, results.broadcast.grid])
+        self._delays = delays[np.lexsort((delays.geo, delays.known_ns))]
+        self._alarms += [(e.time_ns, e.sat) for e in results.events if e.kind == "mt0_alarm"]
+
+    def _next_second(self) -> int | None:
+        if self._running and self._next_s <= self._heard_s + _PATIENCE_S:
+            return self._next_s
+        return int(self._ranges.second[0]) if len(self._ranges) else None
+
+    def _step(self, second: int) -> tuple[Decided, SbasFrames]:
+        if not self._running or second > self._heard_s + _PATIENCE_S:
+            station = MasterStation(self._settings, self._network, self._gps, self._events)
+            geo = self._settings.master.geo
+            self._running = station, Broadcaster(geo, station, second + 1, DEGRADATION_INDEX)
+        station, broadcaster = self._running
+        count = int(np.searchsorted(self._ranges.second, second, side="right"))
+        rows, self._ranges = self._ranges[:count], self._ranges[count:]
+        self._next_s, self._heard_s = second + 1, second if count else self._heard_s
+        self._relay(second, station)
+
+        start, stop = np.searchsorted(self._verdicts.time_ns, np.array([0, 1]) + second * SECOND_NS)
+        verdicts, self._verdicts = self._verdicts[start:stop], self._verdicts[stop:]
+        self._signals_monitored |= len(verdicts) > 0
+        vetoes = signal_vetoes(verdicts) if self._signals_monitored else {}
+        decided = station.decide(second, rows, vetoes)
+        self._events.satellites(decided)
+
+        if decided.alert.any():
+            broadcaster.alert_satellites(second + 1, decided.sat[decided.alert].tolist())
+        points, withdrawn = station.relay.newly_worse(second)
+        if len(points):
+            broadcaster.request_delays(second + 1, points, ALERT_COPIES if withdrawn else 1)
+        frame = broadcaster.frames(1)
+        station.holdings.hear(decode_messages(frame))
+        return decided, frame
+
+    def _relay(self, second: int, station: MasterStation) -> None:
+        now_ns = second * SECOND_NS
+        if count := int(np.searchsorted(self._delays.known_ns, now_ns, side="right")):
+            station.relay.receive(second, self._delays[:count])
+            self._delays = self._delays[count:]
+        while self._alarms and self._alarms[0][0] <= now_ns:
+            station.relay.distrust(self._alarms.pop(0)[1])

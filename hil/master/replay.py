@@ -1,0 +1,122 @@
+"""Replay the files of several stations, which a station file lists."""
+
+import glob
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firmware_specs.profile import Profile
+from hil.errors import HilError
+from hil.live.station import Plan
+from hil.offline.archive import Archive
+from hil.output.counts import remarks
+from hil.output.folder import refuse_existing
+from hil.session import Session, Sink
+from monitor.records import Records
+
+
+class NetworkArchive(Archive):
+    """Files of many receivers. Those that belong to none give navigation data alone."""
+
+    def __init__(self, owners: dict[Path, int | None], plan: Plan) -> None:
+        self.owners = list(owners.values())
+        setup = plan.setup
+        super().__init__(list(owners), setup.reference_week, _profile(plan), setup.settings.band)
+
+    def _merged(self, by_source: dict[int, Records]) -> Records:
+        by_owner: dict[int | None, dict[int, Records]] = defaultdict(dict)
+        for index, records in by_source.items():
+            by_owner[self.owners[index]][index] = records
+        merge = super()._merged
+        whole = Records.join(_owned(merge(each), owner) for owner, each in by_owner.items())
+        measured = _measured(whole).items()
+        in_order = {name: rows[np.argsort(rows.time_ns, kind="stable")] for name, rows in measured}
+        return replace(whole, **in_order)
+
+
+def _measured(records: Records) -> dict[str, Any]:
+    return {name: rows for name, rows in records.tables().items() if "receiver" in rows.layout()}
+
+
+def _owned(records: Records, receiver: int | None) -> Records:
+    tables = {
+        name: rows[:0] if receiver is None else rows.with_columns(receiver=receiver)
+        for name, rows in _measured(records).items()
+    }
+    return replace(records, **tables)
+
+
+def _profile(plan: Plan) -> Profile | None:
+    first, *others = [source.profile for source in plan.setup.sources if source.profile] or [None]
+    if any(each != first for each in others):
+        raise HilError("A replay reads all files with one profile, but the sources name several.")
+    return first
+
+
+def _files(plan: Plan, folder: Path) -> dict[Path, int | None]:
+    """Each file's receiver. A path may have wildcards, and may count from the station file."""
+    owners: dict[Path, int | None] = {}
+    for source, connection in zip(plan.setup.sources, plan.connections, strict=True):
+        if connection.address.kind != "file":
+            raise HilError(f"{source.name}: {source.url} is no file. Use `hil run` for live links.")
+        if not (paths := _matches(connection.address.path, [Path(), folder])):
+            raise HilError(f"{source.name}: no file {source.url}, here or beside the station file.")
+        for path in paths:
+            if owners.setdefault(path, source.receiver) != source.receiver:
+                raise HilError(f"{source.name}: {path} belongs to another source too.")
+    return owners
+
+
+def _matches(pattern: str, folders: Sequence[Path]) -> list[Path]:
+    for folder in folders:
+        if (folder / pattern).is_file():
+            return [folder / pattern]
+        if found := glob.glob(pattern, root_dir=folder):  # noqa: PTH207 (it may be absolute)
+            return [folder / each for each in sorted(found)]
+    return []
+
+
+def _lacks(archive: NetworkArchive, plan: Plan) -> list[str]:
+    """Raises where nothing can be computed."""
+    sources, receivers = archive.sources, plan.setup.receivers
+    if not any(source.toe_buckets for source in sources):
+        raise HilError("No GPS ephemerides. List a navigation file under `sbas_sources`.")
+    pairs = zip(archive.owners, sources, strict=True)
+    measuring = {owner for owner, source in pairs if source.epoch_buckets}
+    lacks = [
+        f"{each.name}: its files hold no measurements."
+        for index, each in enumerate(receivers)
+        if not each.ideal and index not in measuring
+    ]
+    if not any(source.frame_buckets for source in sources):
+        lacks.append(
+            "No SBAS frames: there is no broadcast to audit, and ours has no ionospheric grid. "
+            "List an EMS file under `sbas_sources`."
+        )
+    return lacks
+
+
+def replay_network(
+    plan: Plan,
+    folder: Path,
+    out: Path | None,
+    overwrite: bool = False,
+    sinks: Iterable[Sink] = (),
+) -> dict[str, Any]:
+    """`folder` is that of the station file. Returns the summary."""
+    if out:
+        refuse_existing(out, overwrite)
+    setup = plan.setup
+    with closing(NetworkArchive(_files(plan, folder), plan)) as archive:
+        sources = archive.sources
+        warnings = [line for each in sources for line in remarks(each.file.name, each.file.tally)]
+        warnings += _lacks(archive, plan)
+        with Session(setup.settings, setup.receivers, setup.geo, out, overwrite, sinks) as session:
+            session.advance_through(archive.blocks())
+            session.intake.dropped += archive.duplicates
+            return session.finish([source.summary() for source in sources], warnings)

@@ -1,0 +1,177 @@
+"""The stations' ranges on whole seconds, less what the ephemeris and the troposphere explain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor import gpstime, orbits
+from monitor.constants import L1_HZ, L1_WAVELENGTH_M, SPEED_OF_LIGHT_M_S
+from monitor.geodesy import norm
+from monitor.gpstime import SECOND_NS
+from monitor.master.network import SATS, Network
+from monitor.navigation import FIT_NS, GpsNavigation
+from monitor.records import Measurements
+from monitor.results import EpochResults, SatelliteResults
+from monitor.settings import MasterSettings
+from monitor.signals import CARRIER_HZ, SAT_LIMIT, Signal
+from monitor.table import Array, Bools, Floats, Ints, Table, column
+from monitor.timeline import differs_from_previous
+from monitor.user import levels, smoothing
+from monitor.user.sky import LONGEST_CODE_M
+
+#: An epoch this near to a whole second stands for that second.
+TAG_SLACK_NS = 20_000_000
+MASK_DEG = 5.0
+#: Signals from this one on are L2 and L5, in the order of preference.
+_FIRST_PARTNER = Signal.L2W
+#: About how many times noisier the combination is than L1.
+_NOISE_GAIN = 3.0
+_PARTNERS = len(Signal) - _FIRST_PARTNER
+
+
+@dataclass(frozen=True, eq=False)
+class Ranges(Table):
+    """A row per second, receiver and satellite. Residuals hold the receiver's clock."""
+
+    second: Ints = column(np.int64)
+    receiver: Ints = column(np.int64)
+    slot: Ints = column(np.int64)  # an index into SATS
+    direction_enu: Floats = column(np.float64, 3)
+    free_m: Floats = column()  # ionosphere-free; NaN with one frequency
+    sigma_free_m: Floats = column()
+    # As an L1 user has it, with the received grid:
+    l1_m: Floats = column()
+    sigma_l1_m: Floats = column()  # all but σ_flt
+    ipp_lat_deg: Floats = column()
+    ipp_lon_deg: Floats = column()
+    # What the received broadcast says along this line of sight; NaN where it offers no range.
+    received_m: Floats = column()
+    received_udrei: Ints = column(np.int64)
+    received_delta_udre: Floats = column()
+    received_sigma_flt_m: Floats = column()
+
+
+def nearest_second(time_ns: Ints) -> Ints:
+    return (time_ns + SECOND_NS // 2) // SECOND_NS
+
+
+def cut_off_ns(second: Array | int) -> Array:
+    """A second uses the navigation data known by then, which no epoch of it precedes."""
+    return np.atleast_1d(second) * SECOND_NS - TAG_SLACK_NS
+
+
+def reference_sets(gps: GpsNavigation, sat: Array, second: Ints) -> Ints:
+    """The ephemeris that residuals and estimates refer to; 0 where none is in its fit interval."""
+    row = gps.newest(sat, cut_off_ns(second), np.arange(len(sat)))
+    return row * (np.abs(second * SECOND_NS - gps.sets.time_ns[row]) <= FIT_NS)
+
+
+def _keys(moments: Ints, rows: Measurements | SatelliteResults, receivers: int) -> Ints:
+    epoch = np.searchsorted(moments, rows.time_ns) * receivers + rows.receiver
+    return epoch * SAT_LIMIT + rows.sat
+
+
+def _find(sorted_keys: Ints, keys: Ints) -> tuple[Ints, Bools]:
+    at = np.searchsorted(sorted_keys, keys)
+    return at, np.append(sorted_keys, -1)[at] == keys
+
+
+class RangeMaker:
+    def __init__(self, network: Network, gps: GpsNavigation, settings: MasterSettings) -> None:
+        self._network, self._gps, self._settings = network, gps, settings
+        self._count = len(network.station)
+        # A filter for each second signal, so that a change of signal cannot pass for a range.
+        self._smoother = smoothing.Smoother(self._count * _PARTNERS, 1.0, _NOISE_GAIN)
+        #: By receiver: the last second for which it has given an epoch.
+        self.given_s = np.zeros(self._count, np.int64)
+
+    def make(self, epochs: EpochResults, sats: SatelliteResults, measured: Measurements) -> Ranges:
+        """From a block's measurements, and what the user engine made of them."""
+        moments = np.unique(np.append(epochs.time_ns, measured.time_ns))
+        taken = self._on_seconds(epochs)
+        taken_keys = np.searchsorted(moments, taken.time_ns) * self._count + taken.receiver
+        wanted = np.isin(_keys(moments, sats, self._count) // SAT_LIMIT, taken_keys)
+        sats = sats[wanted & (sats.sat <= SATS[-1]) & (sats.elevation_deg >= MASK_DEG)]
+        second = nearest_second(sats.time_ns)
+        ephemeris = reference_sets(self._gps, sats.sat, second)
+        sats, second, ephemeris = (each[ephemeris > 0] for each in (sats, second, ephemeris))
+
+        keys, *smoothed = self._ionosphere_free(moments, measured)
+        at, found = _find(keys, _keys(moments, sats, self._count))
+        free_m, gain = (np.append(each, np.nan)[np.where(found, at, -1)] for each in smoothed)
+        noise_m = levels.sigma_air_m(sats.elevation_deg, np.array(False), "aad-b") * gain
+        noise_m *= self._settings.noise_scale
+        modelled_m = self._modelled_m(sats, ephemeris)
+        l1_m = sats.code_smoothed_m - sats.iono_slant_m - modelled_m
+        return Ranges(
+            second=second,
+            receiver=sats.receiver,
+            slot=sats.sat - SATS[0],
+            direction_enu=sats.direction_enu,
+            # The combination is free of the group delay too, which an L1 user's clock has in it.
+            free_m=free_m + SPEED_OF_LIGHT_M_S * self._gps.sets.tgd_s[ephemeris] - modelled_m,
+            sigma_free_m=np.hypot(noise_m, sats.sigma_tropo_m),
+            l1_m=l1_m,
+            sigma_l1_m=levels.root_sum_square(
+                sats.sigma_uire_m, sats.sigma_tropo_m, sats.sigma_air_m
+            ),
+            ipp_lat_deg=sats.ipp_lat_deg,
+            ipp_lon_deg=sats.ipp_lon_deg,
+            received_m=np.where(np.isnan(sats.audit_ratio), np.nan, l1_m - sats.prefit_residual_m),
+            received_udrei=sats.udrei,
+            received_delta_udre=sats.delta_udre,
+            received_sigma_flt_m=sats.sigma_flt_m,
+        )
+
+    def _on_seconds(self, epochs: EpochResults) -> EpochResults:
+        """Each reference receiver's first epoch of each second."""
+        second = nearest_second(epochs.time_ns)
+        wanted = np.abs(epochs.time_ns - second * SECOND_NS) <= TAG_SLACK_NS
+        wanted &= self._network.station[epochs.receiver] >= 0
+        at = np.flatnonzero(wanted & (second > self.given_s[epochs.receiver]))
+        at = at[np.unique(second[at] * self._count + epochs.receiver[at], return_index=True)[1]]
+        np.maximum.at(self.given_s, epochs.receiver[at], second[at])
+        return epochs[at]
+
+    def _modelled_m(self, sats: SatelliteResults, ephemeris: Ints) -> Floats:
+        sets, antenna_m = self._gps.sets[ephemeris], self._network.antennas.ecef_m[sats.receiver]
+        sent_ns = sats.time_ns - gpstime.nanoseconds(sats.code_raw_m / SPEED_OF_LIGHT_M_S)
+        sent_ns -= gpstime.nanoseconds(orbits.gps_clock_polynomial_s(sets, sent_ns))
+        position_m, clock_s = orbits.gps_orbit(sets, sent_ns)
+        distance_m = norm(orbits.at_reception(position_m, antenna_m) - antenna_m)
+        return distance_m - SPEED_OF_LIGHT_M_S * clock_s + sats.tropo_slant_m
+
+    def _ionosphere_free(self, moments: Ints, rows: Measurements) -> tuple[Ints, Floats, Floats]:
+        """In order of key: the smoothed code, and its noise over a settled L1 filter's."""
+        wanted = (rows.sat <= SATS[-1]) & (rows.code_m > 0) & (rows.code_m < LONGEST_CODE_M)
+        keys = _keys(moments, rows, self._count)
+        order = np.flatnonzero(wanted)
+        order = order[np.argsort(keys[order] * len(Signal) + rows.signal[order], kind="stable")]
+        signal = rows.signal[order]
+        first, other = (
+            at[differs_from_previous(keys[at])]
+            for at in (order[signal == Signal.L1C], order[signal >= _FIRST_PARTNER])
+        )
+        at, found = _find(keys[first], keys[other])
+        one, two = rows[first[at[found]]], rows[other[found]]
+
+        ratio = L1_HZ / CARRIER_HZ[two.signal]
+        share = 1 / (ratio * ratio - 1)
+
+        def metres(on_l1: Floats, on_other: Floats) -> Floats:
+            return L1_WAVELENGTH_M * ((1 + share) * on_l1 - share * ratio * on_other)
+
+        combined = one.with_columns(
+            code_m=one.code_m + share * (one.code_m - two.code_m),
+            carrier_cycles=metres(one.carrier_cycles, two.carrier_cycles),
+            doppler_hz=metres(one.doppler_hz, two.doppler_hz),
+            lock_s=np.fmin(one.lock_s, two.lock_s),
+            slip=one.slip | two.slip,
+            half_cycle_open=one.half_cycle_open | two.half_cycle_open,
+            receiver=one.receiver * _PARTNERS + (two.signal - _FIRST_PARTNER),
+        )
+        code_m, *age = self._smoother.smooth(combined)
+        # Slow measurements never give the filter as many samples as the noise model assumes.
+        unsettled = np.maximum(smoothing.startup_inflation(*age), self._settings.interval_s**0.5)
+        gain = np.hypot(1 + share, share) * unsettled
+        return keys[other[found]], code_m, gain
