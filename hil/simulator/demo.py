@@ -22,6 +22,8 @@ SCENARIO = "demo"
 ALERTS: dict[str, tuple[type[Fault], str]] = {
     "upm_chi2_trip": (RangeFault, "chi-square position monitor"),
     "upm_legacy_trip": (RangeFault, "legacy position monitor"),
+    "sqm_trip": (RangeFault, "signal quality monitor"),
+    "coherence_trip": (RangeFault, "code-carrier coherence monitor"),
     "satellite_do_not_use": (FrameFault, "user: drops the satellite"),
     "messages_lost": (FrameFault, "user: stops the approach"),
     "mt0_alarm": (FrameFault, "user: drops the GEO"),
@@ -62,11 +64,11 @@ def run_demo(out: Path, overwrite: bool, tell: Callable[[str], None]) -> Demo:
     assert antenna
     folder = Destination(Address(f"{out}/", "file", sending=True, path=str(out)), math.inf)
     tell(f"Simulating: {scenario.description}")
-    simulate(file, Request(SCENARIO, folder, "ubx", overwrite=overwrite), tell)
+    simulate(file, Request(SCENARIO, folder, "novatel", overwrite=overwrite), tell)
 
     tell("Replaying those bytes. The monitors know the antenna's position, and nothing else.")
     request = ReplayRequest(
-        [out / f"{antenna.name}.ubx"],
+        [out / f"{antenna.name}.gps"],
         position=antenna.position,
         station=antenna.name,
         out=out,

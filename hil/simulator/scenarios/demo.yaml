@@ -1,6 +1,7 @@
 version: 1
 description: A quarter of an hour at an airport, with faults of satellites, broadcast and link.
 antenna: {name: airport, lat_deg: 35.393, lon_deg: -97.601, height_m: 370}
+taps: true
 faults:
   - {kind: garbage, start_s: 120, duration_s: 10}
   - {kind: messages_lost, start_s: 200, count: 6}
@@ -15,3 +16,5 @@ faults:
   - {kind: clock_ramp, start_s: 500, duration_s: 100, satellites: G21, rate_m_s: 0.15}
   - {kind: code_carrier_divergence, start_s: 640, duration_s: 80, satellites: G17, rate_m_s: 0.03}
   - {kind: mt0, start_s: 760, duration_s: 4}
+  # The chips begin to ring.
+  - {kind: deformation_b, start_s: 860, satellites: G06, frequency_mhz: 10, damping_mneper_s: 3}
