@@ -62,12 +62,6 @@ class Sweep:
         self.widest = widest_threshold(sigmas, self._nominal, settings)
         self.floor_share = floor_share(check, settings)
 
-    def responses(self, metrics: slice = slice(None)) -> Floats:
-        """Each threat's largest metric over Tmax, once the filters have settled."""
-        return (np.abs(self.signatures @ WEIGHTS[self.band].T) / self.widest)[:, metrics].max(
-            axis=1
-        )
-
     def sure_shares(self, k_md: float) -> Floats:
         """For each threat, the largest T / Tmax at which it is caught in spite of noise and bias.
 

@@ -1,0 +1,217 @@
+"""The signal quality monitor as a user meets it: simulate, replay, run, calibrate and study."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import yaml
+
+import hil as api
+from tests.commandline import hil, table
+from tests.reference import shared
+
+POSITION = "35.393,-97.601,370"
+SCENARIO = """
+version: 1
+antenna: {lat_deg: 35.393, lon_deg: -97.601, height_m: 370}
+signals: [L1, L5]
+duration_s: 130
+taps: true
+faults:
+  - {kind: deformation_a, start_s: 70, satellites: G05, lag_ns: 117.3}
+  - {kind: deformation_b, start_s: 80, satellites: G17, band: L5, frequency_mhz: 10,
+     damping_mneper_s: 3}
+  - {kind: reflection, start_s: 90, satellites: G02}
+"""
+ONSETS_S = {"G05": 70, "G17": 80, "G02": 90}
+FIRST_TOW_S = 583_200
+
+
+def succeed(*arguments):
+    outcome = hil(*arguments)
+    assert outcome.code == 0, outcome.err
+    return outcome
+
+
+def simulated(folder, name, *more, text=SCENARIO):
+    (folder / "scenario.yaml").write_text(text)
+    succeed("simulate", folder / "scenario.yaml", "--to", folder / name, *more)
+    return folder / name
+
+
+def shape_trips(out):
+    events = map(json.loads, (out / "events.jsonl").read_text().splitlines())
+    return {e["sat"]: e["tow_s"] - FIRST_TOW_S for e in events if e["kind"] == "sqm_trip"}
+
+
+def summary_of(out):
+    return json.loads((out / "summary.json").read_text())
+
+
+@pytest.mark.parametrize(
+    ("name", "profile", "sats"),
+    [
+        ("a.g3", "simulated-g3", {"G02", "G05", "G17"}),
+        ("a.sbf", "simulated-sbf", {"G02", "G05", "G17"}),
+        ("a.jsonl", None, {"G02", "G05", "G17"}),
+        ("a.gps", None, {"G02", "G05"}),
+    ],
+)
+def test_each_format_carries_the_faults_to_a_verdict(tmp_path, name, profile, sats):
+    options = ["--position", POSITION, *["--profile", profile] * bool(profile)]
+    outcome = succeed("replay", simulated(tmp_path, name), "--out", tmp_path / "out", *options)
+    trips = shape_trips(tmp_path / "out")
+    assert set(trips) == sats
+    assert all(0 < trips[sat] - ONSETS_S[sat] < 15 for sat in sats)
+    assert "FAIL: the signal quality monitor set G02, G05" in outcome.err
+    assert "advisory" in outcome.err
+    assert "Metrics against their thresholds" in (tmp_path / "out" / "report.html").read_text()
+    last = {row["sat"]: row for row in table(tmp_path / "out" / "signal_quality.csv")}["G17"]
+    l5_state = "do_not_use" if "G17" in sats else "absent"
+    assert (last["l1_state"], last["l5_state"]) == ("monitored", l5_state)
+
+
+def test_a_fault_moves_the_code_and_the_monitor_leaves_the_levels_alone(tmp_path):
+    runs = [
+        api.replay(simulated(tmp_path, name, "--set", setting, text=text))
+        for name, setting, text in (
+            ("a.jsonl", "taps=true", SCENARIO),
+            ("b.jsonl", "taps=false", SCENARIO),
+            ("c.jsonl", "taps=false", SCENARIO.partition("faults")[0]),
+        )
+    ]
+    assert "do_not_use" in runs[0].signal_quality["state"]
+    for column in "vpl_m", "n_used", "height_m":
+        np.testing.assert_array_equal(runs[0].epochs[column], runs[1].epochs[column])
+    assert runs[1].summary["signal_quality"] == {"absent": "no correlator taps"}
+    moved_m = runs[1].satellites["code_raw_m"] - runs[2].satellites["code_raw_m"]
+    last_m = dict(zip(runs[1].satellites["sat"], moved_m, strict=True))
+    assert last_m["G05"] == pytest.approx(16.933, abs=0.02)  # the check vector for 0.12 chip
+    assert 1 < last_m["G02"] < 2
+    assert last_m["G17"] == 0
+
+
+def test_taps_alone_are_replayed_and_what_they_lack_is_said(tmp_path):
+    outcome = succeed("replay", simulated(tmp_path, "taps.csv"), "--out", tmp_path / "out")
+    assert {"G05", "G17"} <= set(shape_trips(tmp_path / "out")) <= set(ONSETS_S)
+    assert "no protection levels. No SBAS frames" in outcome.err
+    assert "Elevations need ephemerides" in outcome.err
+
+
+def test_a_log_that_needs_a_profile_says_so(tmp_path):
+    outcome = succeed("replay", simulated(tmp_path, "a.g3"), "--out", tmp_path / "out")
+    assert "signal quality monitor absent" in outcome.err
+    assert "profile" in outcome.err
+    assert not (tmp_path / "out" / "signal_quality.csv").exists()
+
+
+NETWORK = SCENARIO.replace(SCENARIO.splitlines()[2], "network: {stations: ZKC, receivers: 3}")
+
+
+def test_the_taps_of_several_receivers_are_kept_apart(tmp_path):
+    succeed("replay", simulated(tmp_path, "taps.csv", text=NETWORK), "--out", tmp_path / "out")
+    last = {row["sat"]: row for row in table(tmp_path / "out" / "signal_quality.csv")}
+    assert (last["G21"]["state"], last["G21"]["l1_receivers"]) == ("monitored", "3")
+    mixed = hil("replay", simulated(tmp_path, "a.jsonl", text=NETWORK), "--out", tmp_path / "x")
+    assert mixed.code == 2 and "taps of 3 receivers" in mixed.err
+
+
+def test_a_live_network_equals_its_replay(tmp_path):
+    (tmp_path / "scenario.yaml").write_text(NETWORK)
+    succeed("simulate", tmp_path / "scenario.yaml", "--format", "g3", "--to", f"{tmp_path}/logs/")
+    receivers = [
+        {"url": str(log), "profile": "simulated-g3", "follow": False}
+        for log in sorted(tmp_path.glob("logs/*.g3"))
+    ]
+    station = {"version": 1, "stations": [{"name": "kc", "receivers": receivers}]}
+    (tmp_path / "station.yaml").write_text(yaml.safe_dump(station))
+    succeed("run", tmp_path / "station.yaml", "--out", tmp_path / "live", "--duration", 120)
+    succeed("replay", tmp_path / "live", "--out", tmp_path / "again")
+    assert set(shape_trips(tmp_path / "live")) == set(ONSETS_S)
+    live, again = (table(tmp_path / name / "signal_quality.csv") for name in ("live", "again"))
+    assert live == again
+
+
+@pytest.fixture(scope="module")
+def calibration(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("calibration")
+    quiet = SCENARIO.partition("faults")[0].replace("130", "1500")
+    log = simulated(folder, "quiet.g3", text=quiet)
+    succeed("calibrate", log, "--profile", "simulated-g3", "--to", folder / "roof.yaml")
+    return folder / "roof.yaml"
+
+
+def test_a_calibration_finds_the_thermal_noise(calibration):
+    l1 = yaml.safe_load(calibration.read_text())["checks"]["l1"]
+    cn0 = 10 ** ((37 + 13 * np.sin(np.radians(30))) / 10)
+    at_30_deg = l1["sigmas"][l1["elevations_deg"].index(30)]
+    assert np.mean(at_30_deg[:8]) == pytest.approx(0.118 / np.sqrt(99 * cn0), rel=0.2)
+
+
+@pytest.mark.parametrize(("station", "advisory"), [("user", False), ("other", True)])
+def test_verdicts_are_advisory_unless_this_receiver_is_calibrated(
+    tmp_path, calibration, station, advisory
+):
+    options = "--profile", "simulated-g3", "--set", f"sqm.calibration={calibration}"
+    log = simulated(tmp_path, "a.g3")
+    succeed("replay", log, "--out", tmp_path / "out", "--station", station, *options)
+    assert set(shape_trips(tmp_path / "out")) == set(ONSETS_S)
+    assert summary_of(tmp_path / "out")["signal_quality"]["advisory"] == advisory
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "told"),
+    [
+        ("version: 1", "version: 2", "version"),
+        ("smoothing_s: 50.0", "smoothing_s: 20", "Calibrate again"),
+        ("nominal_bias: [", "nominal_bias: [0, ", "needs 12 values"),
+        ("nominal_bias: [", "nominal_bias: [.nan, ", "nominal_bias"),
+    ],
+)
+def test_a_damaged_calibration_is_refused(tmp_path, calibration, old, new, told):
+    (bad := tmp_path / "bad.yaml").write_text(calibration.read_text().replace(old, new, 1))
+    outcome = hil("study", "sqm", "--out", tmp_path / "out", "--set", f"sqm.calibration={bad}")
+    assert outcome.code == 2
+    assert "bad.yaml" in outcome.err and told in outcome.err
+
+
+def test_calibrate_refuses_what_it_cannot_learn_from(tmp_path, calibration):
+    to = tmp_path / "new.yaml"
+    assert "too little data" in hil("calibrate", simulated(tmp_path, "a.gps"), "--to", to).err
+    assert "No correlator taps" in hil("calibrate", simulated(tmp_path, "a.ubx"), "--to", to).err
+    assert "--overwrite" in hil("calibrate", tmp_path / "a.gps", "--to", calibration).err
+    assert not to.exists()
+
+
+def test_coherence_is_quiet_on_a_real_receiver():
+    run = api.replay(
+        shared("logs/novatel_oemv_msas_2009.gps"), settings={"sqm.coherence": "always"}
+    )
+    assert (run.signal_quality["state"] == "monitored").sum() > 100
+    assert run.summary["signal_quality"]["trips"] == 0
+
+
+def test_a_run_without_taps_does_not_load_the_monitor(tmp_path):
+    script = (
+        f"import hil, sys; hil.replay({str(simulated(tmp_path, 'a.ubx'))!r}); print(*sys.modules)"
+    )
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+    assert "monitor.engine" in loaded and "monitor.sqm.network" not in loaded
+
+
+def test_a_study_takes_the_users_threats_and_receivers(tmp_path):
+    lag = [{"lag_ns": {"first": 117.3, "last": 117.3}}]
+    user = {"bandwidth_mhz": {"first": 16, "last": 16}, "orders": [6], "group_delay_ns": 0}
+    users = [user | {"spacing_chips": {"first": 0.1, "last": 0.1}}]
+    study = {"l1_threats": lag, "l5_threats": lag, "l1_users": users, "dual_l1_users": users}
+    study["sqm"] = {"horizon_cn0_dbhz": 10, "zenith_cn0_dbhz": 10, "k_ffd": 12}
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(study))
+    succeed("study", "sqm", tmp_path / "study.yaml", "--out", tmp_path / "out")
+    cases = summary_of(tmp_path / "out")["cases"]
+    network, single = (cases["l1"]["undetected"][key] for key in ("network", "single_receiver"))
+    assert network["error_m"] == 0
+    assert single["error_m"] == pytest.approx(1.824, abs=0.02)  # the check vector
+    assert single["lowest_index"] == 2  # 5.33 σ_UDRE is 1.62 m at 1, and 2.03 m at 2
+    assert cases["dual_l1"]["largest_error_m"] == pytest.approx(2.26 * 1.824, abs=0.05)

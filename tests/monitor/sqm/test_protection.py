@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+from monitor.deformation.peak import Code
+from monitor.deformation.threat_space import L1_THREATS, L1_USERS
+from monitor.deformation.user_errors import user_errors
+from monitor.records import Band
+from monitor.sbas.indices import SIGMA_UDRE_M
+from monitor.settings import SqmSettings
+from monitor.sqm.metrics import CHIP_SHAPE, OPTIMISED
+from monitor.sqm.optimisation import optimised_metrics
+from monitor.sqm.protection import Sweep, largest_undetected, lowest_index
+from monitor.sqm.verdicts import Check
+from tests.monitor.sqm.bench import Run, Sky
+
+
+@pytest.fixture(scope="module")
+def sweep():
+    return Sweep(Band.L1, L1_THREATS, SqmSettings())
+
+
+def errors_of(sweep, rows, users):
+    threats = [sweep.threats[row] for row in rows]
+    return user_errors(Code(1), threats, sweep.reference_m[rows], users).largest_m
+
+
+def test_no_threat_that_one_receiver_can_miss_exceeds_the_smallest_limit(sweep):
+    missed = np.flatnonzero(~(sweep.sure_shares(3.09) > 1))
+    assert 0.3 < errors_of(sweep, missed, L1_USERS).max() < 5.33 * SIGMA_UDRE_M[0]
+
+
+def test_optimised_metrics_see_more_than_the_chip_shape_alone(sweep):
+    rows = np.arange(0, len(sweep.threats), 8)
+    errors_m, signatures = errors_of(sweep, rows, L1_USERS[-2:]), sweep.signatures[rows]
+
+    def worst_m_per_sigma(*weights):
+        weights = np.vstack(weights)
+        sigmas = np.sqrt(np.diag(weights @ sweep.covariance @ weights.T))
+        return (errors_m / (np.abs(signatures @ weights.T) / sigmas).max(axis=1)).max()
+
+    derived = optimised_metrics(signatures, errors_m, sweep.covariance)
+    for weights in derived, OPTIMISED:
+        assert worst_m_per_sigma(CHIP_SHAPE, weights) < 0.8 * worst_m_per_sigma(CHIP_SHAPE)
+
+
+@pytest.mark.parametrize("threat", [55, 150, 600])
+def test_the_running_monitor_responds_as_the_study_predicts(sweep, threat):
+    sky = Sky(seconds=60, cn0_dbhz=np.inf)
+    sky.deform(1, sweep.threats[threat], slice(None))
+    last = Run(sky).of(1)[-1:]
+    response = last.tests[0, Check.L1] * last.threshold_shares[0, Check.L1]
+    assert response == pytest.approx(sweep.sure_shares(k_md=0)[threat], rel=0.01)
+
+
+def test_a_response_that_is_nan_counts_as_missed():
+    found = largest_undetected(np.array([1.0, 9.0, 30.0]), np.array([0.5, np.nan, 2.0]), 1)
+    assert found == (9.0, 1)
+    assert lowest_index(found.error_m, np.array([1.0, 5.0])) is None
