@@ -74,6 +74,7 @@ class Document:
         if isinstance(node, yaml.SequenceNode):
             return [self._convert(loader, item, (*path, i)) for i, item in enumerate(node.value)]
         if not isinstance(node, yaml.MappingNode):
+            self._refuse_garbled(node)
             try:
                 return loader.construct_object(node)
             except (ValueError, KeyError, AttributeError) as error:
@@ -84,6 +85,7 @@ class Document:
         values: dict[str, Any] = {}
         seen = set()
         for key_node, value_node in node.value:
+            self._refuse_garbled(key_node)
             key = str(key_node.value)
             if key in seen:
                 raise HilError(f"{self._place_of(key_node)}: `{key}` is given twice.")
@@ -93,6 +95,13 @@ class Document:
             self._note_place((*path, *parts), self._place_of(key_node))
             _put(values, parts, self._convert(loader, value_node, (*path, *parts)))
         return values
+
+    def _refuse_garbled(self, node: yaml.Node) -> None:
+        if "\N{REPLACEMENT CHARACTER}" in node.value:
+            raise HilError(
+                f"{self._place_of(node)}: it has characters in an unknown encoding. "
+                "Save the file as UTF-8."
+            )
 
     def _place_of(self, node: yaml.Node) -> str:
         return f"{self.name}, line {node.start_mark.line + 1}"
@@ -147,8 +156,8 @@ def _text(data: bytes) -> str:
         return data.decode("utf-16", "replace")
     try:
         return data.decode("utf-8-sig")
-    except UnicodeDecodeError:  # as an older Windows editor saves it
-        return data.decode("cp1252", "replace")
+    except UnicodeDecodeError:  # some code page, of which only the ASCII is certain
+        return data.removeprefix(codecs.BOM_UTF8).decode("ascii", "replace")
 
 
 def _put(values: dict[str, Any], parts: list[str], value: Any) -> None:

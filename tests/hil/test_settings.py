@@ -1,5 +1,6 @@
 import pytest
 
+from hil.documents import Document
 from hil.errors import HilError
 from hil.settings import Settings, load_settings
 
@@ -15,6 +16,17 @@ def test_a_file_reads_the_same_however_it_was_saved_and_pairs_override_it(
     found = load_settings(tmp_path / "a.yaml", ["user.mode=npa", "upm.legacy_k=4"])
     assert (found.user.mode, found.user.geo_ranging) == ("npa", False)
     assert (found.sbas.mt0, found.upm.legacy_k) == ("as-mt2", 4)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Zürich", "cp1252"), ("Москва", "cp1251"), ("東京表", "shift_jis")]
+)
+def test_a_code_page_passes_in_a_comment_but_is_never_guessed_in_a_value(name, encoding):
+    assert Document.parse(f"# {name}\na: b # {name}\n".encode(encoding), "f").values == {"a": "b"}
+    assert Document.parse(f"a: {name}".encode(), "f").values == {"a": name}
+    for line in (f"a: [{name}]", f"{name}: b"):
+        with pytest.raises(HilError, match=r"f, line 2: .* Save the file as UTF-8"):
+            Document.parse(f"# {name}\n{line}\n".encode(encoding), "f")
 
 
 def test_an_empty_file_gives_the_defaults(tmp_path):
