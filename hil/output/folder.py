@@ -2,9 +2,10 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from io import FileIO
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from hil.errors import HilError
 from hil.output import csv_text
@@ -61,8 +62,20 @@ def _writing(path: Path) -> Iterator[None]:
         raise WriteError(f"{path}: cannot be written ({error.strerror}).") from None
 
 
+def _write_all_or_nothing(file: FileIO, pieces: Iterable[bytes]) -> None:
+    start = file.tell()
+    try:
+        for piece in pieces:
+            while piece:
+                piece = piece[file.write(piece) :]
+    except OSError:
+        with suppress(OSError):
+            file.truncate(file.seek(start))
+        raise
+
+
 class RunFolder:
-    """Each block is handed to the system whole, so that a run cut short leaves whole lines."""
+    """A block is written whole or not at all, so that a full disk leaves whole lines."""
 
     def __init__(
         self, path: Path, stations: Sequence[str], settings: OutputSettings, overwrite: bool = False
@@ -71,7 +84,7 @@ class RunFolder:
         self.path = path
         self._stations = stations
         self._settings = settings
-        self._files: dict[str, BinaryIO] = {}
+        self._files: dict[str, FileIO] = {}
         with _writing(path):
             path.mkdir(parents=True, exist_ok=True)
             for name in RESULT_FILES:
@@ -84,29 +97,31 @@ class RunFolder:
 
     def add(self, results: Results) -> None:
         lines = (json.dumps(event_fields(each, self._stations)) + "\n" for each in results.events)
-        self._append(EVENTS, (line.encode() for line in lines))
+        self._append(EVENTS, ["".join(lines).encode()])
         if len(results.epochs):
             self._append(EPOCHS, csv_text.rows(epoch_columns(results.epochs, self._stations)))
         if len(sats := thinned(results.satellites, self._settings)):
             self._append(SATELLITES, csv_text.rows(satellite_columns(sats, self._stations)))
         if len(results.signal_quality):
             columns = quality_columns(results.signal_quality)
-            header = [csv_text.header(columns)] * (SIGNAL_QUALITY not in self._files)
+            header = [csv_text.header(columns)] * self._is_empty(SIGNAL_QUALITY)
             self._append(SIGNAL_QUALITY, [*header, *csv_text.rows(columns)])
         if results.master:
             from hil.master.files import ems_lines, master_columns
 
             self._append(BROADCAST, [ems_lines(results.master)])
             columns = master_columns(results.master.decided, self._stations)
-            header = [csv_text.header(columns)] * (MASTER not in self._files)
+            header = [csv_text.header(columns)] * self._is_empty(MASTER)
             self._append(MASTER, [*header, *csv_text.rows(columns)])
 
     def _append(self, name: str, pieces: Iterable[bytes]) -> None:
         with _writing(self.path / name):
             if name not in self._files:
-                self._files[name] = (self.path / name).open("wb")
-            self._files[name].writelines(pieces)
-            self._files[name].flush()
+                self._files[name] = FileIO(self.path / name, "w")
+            _write_all_or_nothing(self._files[name], pieces)
+
+    def _is_empty(self, name: str) -> bool:
+        return name not in self._files or self._files[name].tell() == 0
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         self.write_text(SUMMARY, json.dumps(summary, indent=1, allow_nan=False) + "\n")
