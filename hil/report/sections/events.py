@@ -28,6 +28,6 @@ def section(run: RunView) -> Iterator[Html]:
 def _row(run: RunView, event: Event) -> list[object]:
     fields = event_fields(event, run.names)
     return [
-        gpstime.describe(event.time_ns),
+        gpstime.describe(event.time_ns) if event.time_ns else "not yet known",
         *(fields[k] for k in ("kind", "sat", "station", "detail")),
     ]
