@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hil.offline.replay import ReplayRequest, profile_named, replay_files
+from hil.offline.replay import ReplayRequest, profile_named
 from hil.output.columns import epoch_columns, event_fields, satellite_columns
 from hil.output.folder import thinned
 from hil.output.quality_columns import quality_columns
+from hil.replaying import replay_input, settings_in_force
 from hil.settings import OutputSettings, load_settings, parse_geo, parse_position, week_of_date
 from monitor.results import EpochResults, Event, Results, SatelliteResults
 from monitor.sqm.verdicts import Verdicts
@@ -57,7 +58,7 @@ def replay(
     out: PathName | None = None,
     overwrite: bool = False,
 ) -> Run:
-    """Replay files as `hil replay` does, and return the results as arrays.
+    """Replay files or a run's folder as `hil replay` does, and return the results as arrays.
 
     `position` is latitude and longitude in degrees, and ellipsoidal height in metres. `settings`
     has the keys of `--set`, such as `{"user.mode": "pa"}`. Nothing is written unless `out` names
@@ -73,8 +74,8 @@ def replay(
         overwrite=overwrite,
         profile=None if profile is None else profile_named(os.fspath(profile)),
     )
-    kept = _Collector(request.settings.output)
-    summary = replay_files(request, [kept])
+    kept = _Collector(settings_in_force(request).output)
+    summary = replay_input(request, [kept])
     stations = list(summary["statistics"]["stations"])
     epochs = epoch_columns(EpochResults.join(kept.epochs), stations)
     satellites = satellite_columns(SatelliteResults.join(kept.satellites), stations)

@@ -29,8 +29,9 @@ def replay(
 ) -> None:
     """Turn recorded files into protection levels, errors, monitor verdicts and a report."""
     from hil import settings
-    from hil.offline.replay import ReplayRequest, profile_named, replay_files
+    from hil.offline.replay import ReplayRequest, profile_named
     from hil.output.digest import digest
+    from hil.replaying import replay_input
 
     if len(files) == 1 and files[0].lower().endswith((".yaml", ".yml")):
         from hil.live.request import RunRequest, plan_of
@@ -53,9 +54,4 @@ def replay(
         overwrite=overwrite,
         profile=profile_named(profile),
     )
-    if len(files) == 1 and Path(files[0]).is_dir():
-        from hil.live.replay import replay_run
-
-        options.tell(digest(replay_run(Path(files[0]), request), out))
-    else:
-        options.tell(digest(replay_files(request, tell=options.tell), out))
+    options.tell(digest(replay_input(request, tell=options.tell), out))

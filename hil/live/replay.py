@@ -22,6 +22,14 @@ def replay_run(
     run_folder: Path, request: ReplayRequest, sinks: Iterable[Sink] = ()
 ) -> dict[str, Any]:
     """With the run's own settings, but for those that the request gives. Returns the summary."""
+    recording, setup = open_run(run_folder, request)
+    with closing(Core(setup, request.out, request.overwrite, sinks)) as core:
+        for entry in recording.entries():
+            core.take(entry)
+        return core.finish(f"{recording.folder}: {flaw}" for flaw in recording.flaws)
+
+
+def open_run(run_folder: Path, request: ReplayRequest) -> tuple[Recording, Setup]:
     if not (folder := find_recording(run_folder)):
         raise HilError(
             f"{run_folder}: a folder without the recording of a `hil run`. Name the files in it."
@@ -30,11 +38,7 @@ def replay_run(
         recording = Recording(folder)
     except InputError as error:
         raise HilError(str(error)) from None
-    setup = _overridden(_recorded_setup(recording), request)
-    with closing(Core(setup, request.out, request.overwrite, sinks)) as core:
-        for entry in recording.entries():
-            core.take(entry)
-        return core.finish(f"{folder}: {flaw}" for flaw in recording.flaws)
+    return recording, _overridden(_recorded_setup(recording), request)
 
 
 def _recorded_setup(recording: Recording) -> Setup:

@@ -1,15 +1,14 @@
 """Learns a calibration from nominal recordings, by replaying them."""
 
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from hil.errors import HilError
-from hil.live.replay import replay_run
-from hil.offline.replay import ReplayRequest, replay_files
+from hil.offline.replay import ReplayRequest
 from hil.output.wording import counted, duration, listed
+from hil.replaying import replay_input, settings_in_force
 from monitor.results import Results
 from monitor.settings import SqmSettings
 from monitor.sqm.calibration import Calibration, CheckCalibration
@@ -35,11 +34,9 @@ class _Fits(dict[Check, Fit]):
 
 
 def calibrate(request: ReplayRequest, tell: Callable[[str], None]) -> Learned:
-    settings, fits = request.settings.sqm, _Fits(request.settings.sqm)
-    if len(request.files) == 1 and Path(request.files[0]).is_dir():
-        summary = replay_run(Path(request.files[0]), request, [fits])
-    else:
-        summary = replay_files(request, [fits], tell)
+    settings = settings_in_force(request).sqm
+    fits = _Fits(settings)
+    summary = replay_input(request, [fits], tell)
     if not any(check in fits and fits[check].has_samples for check in (Check.L1, Check.L5)):
         lack = "No correlator taps that the monitor could use, so there is nothing to calibrate."
         raise HilError("\n".join([lack, *summary["warnings"]]))
