@@ -5,7 +5,7 @@ import re
 WHAT_WE_READ = (
     "These are read: u-blox UBX, Septentrio SBF and NovAtel binary logs; RINEX observation and "
     "navigation files; SBAS messages as EMS, RINEX-B or RTKLIB .sbs; correlator taps as CSV; "
-    "and the open format."
+    "and the open format. Raw radio samples need SigMF, or NAME?rate=HZ&dtype=TYPE."
 )
 
 _UNPACK = "Unpack it, and give the files in it."

@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,6 +31,7 @@ CN0_DBHZ = 46.0
 NOISE_COUNTS = 20.0  # of I or Q
 SHORT_S = 2
 BIT_SAMPLES = RATE_HZ // 50
+RUN_SAMPLES = 1000
 
 # No monitor, server or assistance is on, so it opens no network socket.
 GNSS_SDR_CONFIGURATION = """[GNSS-SDR]
@@ -85,11 +87,14 @@ def add_signal(
     step = np.exp(2j * np.pi * doppler_hz / RATE_HZ)
     amplitude = NOISE_COUNTS * np.sqrt(2 * 10 ** (CN0_DBHZ / 10) / RATE_HZ)
     carrier = amplitude * np.exp(2j * np.pi * doppler_hz * first / RATE_HZ)
-    for n in range(len(samples)):
-        count = np.uint64(chip + (first + n) * chips_per_sample)
-        bit = bits[count // np.uint64(20 * CA_CHIPS)]
-        samples[n] += carrier * float(code[count % np.uint64(CA_CHIPS)] * bit)
-        carrier *= step
+    count, rest = divmod(chip + first * chips_per_sample, 1.0)
+    reach = int(count) + np.arange(int(len(samples) * chips_per_sample) + 2)
+    levels = (code[reach % CA_CHIPS] * bits[reach // (20 * CA_CHIPS)]).astype(np.float32)
+    turns = (step ** np.arange(RUN_SAMPLES)).astype(np.complex64)
+    for start in range(0, len(samples), RUN_SAMPLES):
+        run, turn = samples[start : start + RUN_SAMPLES], np.complex64(carrier * step**start)
+        for n in range(RUN_SAMPLES):
+            run[n] += turn * turns[n] * levels[np.uint32(rest + (start + n) * chips_per_sample)]
 
 
 def write_samples(short: Path, long: Path, length_s: int) -> None:
@@ -148,7 +153,8 @@ def main() -> None:
         print("gnss-sdr is not installed, so there is nothing to compare with.")
     with tempfile.TemporaryDirectory() as folder:
         short, long = Path(folder, "short.bin"), Path(folder, "long.bin")
-        write_samples(short, long, length_s)
+        with ProcessPoolExecutor(1) as apart:  # or children would inherit its peak memory
+            apart.submit(write_samples, short, long, length_s).result()
         ours(short)  # compiles the kernels, if they are not cached
         print(f"{length_s} s of ci8, {os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}")
         cpu_s = []

@@ -54,6 +54,9 @@ class CorrelatingLink(Link):
         records = self._maker.records(outcomes)
         return self._encoder.encode(records) if records else b""
 
+    def wait_for_peer(self, timeout_s: float) -> bool:
+        return bool(self._source.file or self._source.correlation.time_s or self._notices)
+
     def take_notices(self) -> list[tuple[str, str]]:
         notes = self._source.tally.notes[self._notes_told :]
         self._notes_told += len(notes)

@@ -16,7 +16,7 @@ def make_plans(described: Description, centre_hz: float | None) -> tuple[list[Pl
         raise InputError(f"the type of its samples is not known. Give --dtype: {TYPE_NAMES}.")
     rate_hz = _rate_hz(described)
     is_complex = not described.dtype.startswith("r")
-    is_tuned = described.if_hz is None and centre_hz and is_complex
+    is_tuned = described.if_hz is None and centre_hz
     plans, refusals = [], []
     for modulation in described.modulations or (L1CA, L5Q):
         if_hz = _if_hz(described, modulation, centre_hz if is_tuned else None)
@@ -54,11 +54,12 @@ def _rate_hz(described: Description) -> float:
 
 
 def _if_hz(described: Description, modulation: Modulation, centre_hz: float | None) -> float:
-    if centre_hz:
+    is_real = str(described.dtype).startswith("r")
+    if centre_hz and not (is_real and centre_hz == modulation.carrier_hz):
         return modulation.carrier_hz - centre_hz
     if described.dtype == PACKED:
         return _packed_if_hz(described, modulation)
-    if described.if_hz is None and str(described.dtype).startswith("r"):
+    if described.if_hz is None and is_real:
         raise InputError("real samples need their intermediate frequency, as in --if 6e6.")
     return described.if_hz or 0.0
 

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Literal
 from urllib.parse import parse_qsl, unquote, urlsplit
 
+from drivers.samples.recognition import holds_samples
 from drivers.transports.link import LinkError
 
 LOOPBACK = "127.0.0.1"
 MAX_URL_CHARACTERS = 2000
 MAX_BAUD = 12_000_000
 
-Kind = Literal["serial", "tcp", "udp", "zmq", "stdio", "file", "pty"]
+Kind = Literal["serial", "tcp", "udp", "zmq", "stdio", "file", "pty", "samples"]
 
 _PYSERIAL_SCHEMES = ("alt", "cp2110", "hwgrep", "loop", "rfc2217", "socket", "spy")
 _OPTIONS = {
@@ -52,6 +53,8 @@ def parse_address(text: str, *, sending: bool = False) -> Address:
         raise LinkError(
             f"{text[:60]!r} is no URL: it must have 1 to {MAX_URL_CHARACTERS} printable characters."
         )
+    if not sending and holds_samples(text):
+        return Address(text, "samples", sending)
     try:
         return _parse(text, sending)
     except ValueError as error:

@@ -54,6 +54,10 @@ class Link(ABC):
         """Whether somebody is at the other end. True where that cannot be known."""
         return True
 
+    def take_notices(self) -> list[tuple[str, str]]:
+        """What the user should be told since the last call, each as a kind and a detail."""
+        return []
+
     def drain(self, timeout_s: float) -> bool:
         """After the last write: whether closing now would lose nothing."""
         return True

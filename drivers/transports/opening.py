@@ -25,6 +25,10 @@ def open_link(address: Address) -> Link:
             if address.kind == "udp":
                 return Udp(address)
             return TcpServer(address) if address.binds else TcpClient(address)
+        case "samples":
+            from drivers.samples.link import CorrelatingLink
+
+            return CorrelatingLink(address.text)
         case "file" | "stdio":
             from drivers.transports.streams import open_stream
 

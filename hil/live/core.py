@@ -75,6 +75,8 @@ class Core:
         feed = None if notice.source is None else self.feeds[notice.source]
         if feed:
             feed.note(notice.kind)
+            if notice.kind == "unreadable":
+                feed.refusal = notice.detail
             if notice.kind == "source_ended":
                 feed.end(self.closed_ns)
                 self._follow(feed)

@@ -103,7 +103,8 @@ class LiveRun:
                 for source in self._sources:
                     source.start(self._inbox)
                 profiles = [source.profile for source in self._plan.setup.sources]
-                warm_up(with_taps=any(each and each.correlators for each in profiles))
+                has_samples = any(each.address.kind == "samples" for each in self._plan.connections)
+                warm_up(has_samples or any(each and each.correlators for each in profiles))
                 self._loop(watch, stop, start_s + duration_s)
             finally:
                 entries = self._stop_sources()

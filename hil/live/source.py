@@ -151,6 +151,8 @@ class Source:
         if data:
             self._bytes_heard += len(data)
             self._listener.put_bytes(self._index, data, link.slack_s)
+        for kind, detail in link.take_notices():
+            self._tell(kind, detail)
         if lost := link.messages_lost - self._messages_lost:
             self._messages_lost += lost
             self._tell("link_loss", f"{lost:,} messages were lost on the link")

@@ -126,6 +126,14 @@ def test_sigmf_needs_no_options(tmp_path, given):
     assert [line["tow_s"] for line in lines[:2]] == pytest.approx([19, 19], abs=0.002)
 
 
+def test_real_sigmf_takes_its_if_from_the_tuning(tmp_path):
+    data = synthesise(SKY, 6e6, 0.05, 1.5e6).real.tobytes()
+    path = write_sigmf(
+        tmp_path, data, [{"frequency": 1573.92e6}], datatype="rf32_le", sample_rate=6e6
+    )
+    assert_sky(correlate(path, "--prn", "5,12")[0])
+
+
 def test_sigmf_segments_with_headers_and_a_gap(tmp_path):
     data = b"head" + made_up()[:400_000].tobytes() + b"er" + made_up()[600_000:].tobytes()
     captures = [
