@@ -209,7 +209,7 @@ def seconds_of(table, where):
     return gpstime.seconds(table.time_ns[where] - START_NS).tolist()
 
 
-def measured(records, time_ns, ecef_m=None):
+def measured(records, time_ns, ecef_m=None, iono_m=2):
     """The records with faultless measurements added, from home or from a position per epoch."""
     epoch, row = np.divmod(np.arange(len(time_ns) * len(SATS)), len(SATS))
     path_m = np.broadcast_to(
@@ -225,7 +225,7 @@ def measured(records, time_ns, ecef_m=None):
     day = gpstime.day_of_year(time_ns[epoch])
     zenith_m = troposphere.zenith_delay_m(users.lat_deg, users.height_m, day)
     range_m += zenith_m * troposphere.mapping(direction[:, 2]) - SPEED_OF_LIGHT_M_S * orbit.clock_s
-    range_m += 2 * ionosphere.pierce_points(users, direction).obliquity
+    range_m += iono_m * ionosphere.pierce_points(users, direction).obliquity
     rows = Measurements(time_ns[epoch], sets.sat, 0, range_m, range_m / L1_WAVELENGTH_M)
     return replace(records, epochs=Epochs(time_ns), measurements=rows[direction[:, 2] > 0])
 

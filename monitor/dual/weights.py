@@ -23,7 +23,7 @@ from monitor.user.system_clocks import CLOCKS
 #: The largest fault-free vertical sigma that passes eq 9 and eq 13.
 SIGMA_LIMIT_M = min(ACCURACY_LIMITS_M[test] / ACCURACY_FACTORS[test] for test in (0, 1))
 #: The solver keeps this far inside the limit, so that rounding cannot fail the test.
-_INSIDE = 1 - 1e-9
+_INSIDE = 1 - 1e-6
 #: How far S·G may be from I. A receiver clock of 1 ms then costs 0.3 mm.
 _UNBIASED = 1e-9
 
@@ -39,6 +39,16 @@ def _is_unbiased(row: Floats, g: Floats, ranges: Ranges, count: int) -> Bools:
         for axis, column in enumerate(g.T)
     )
     return np.logical_and.reduce([np.abs(miss) < _UNBIASED for miss in misses])
+
+
+def _without_rounding(row: Floats, ranges: Ranges, count: int, projection: Floats) -> Floats:
+    """The solver's last steps are ill-conditioned, and leave S·G a little way from I."""
+    geometry = ranges.geometry
+    group = geometry * CLOCKS + ranges.clock
+    row = row - np.bincount(group, row)[group] / np.bincount(group)[group]
+    misses = [-summed(row * each, geometry, count) for each in ranges.direction_enu.T]
+    misses[2] -= 1
+    return row - sum(miss[geometry] * each for miss, each in zip(misses, projection.T, strict=True))
 
 
 def optimal_projection(
@@ -64,6 +74,7 @@ def optimal_projection(
         SIGMA_LIMIT_M * _INSIDE,
         row,
     )
+    row = _without_rounding(row, ranges, count, most_accurate)
     old_m, new_m = (
         vertical_levels(ranges, count, each, settings).vpl_m for each in (paper[:, 2], row)
     )
