@@ -71,7 +71,7 @@ class PseudoTerminal(Link):
             with suppress(OSError):
                 packet = os.read(self._master, READ_BYTES)
                 self._heard += self._over_the_line(packet[1:])
-                if packet[0] & termios.TIOCPKT_FLUSHREAD:
+                if packet[0] & (termios.TIOCPKT_FLUSHREAD | termios.TIOCPKT_FLUSHWRITE):
                     self._ready_at_s = 0
         return time.monotonic() >= self._ready_at_s
 

@@ -26,15 +26,25 @@ class SerialPort(Link):
     def __init__(self, address: Address) -> None:
         self.url = address.path
         device = os.path.realpath(address.path)
-        if device.startswith("/dev/pts/"):
+        is_pty = device.startswith("/dev/pts/")
+        if is_pty:
             self.slack_s = math.inf
             # The number of a pty that has gone is given to the next terminal window.
             if _is_somebodys_terminal(device):
                 raise LinkError(f"{self.url} is somebody's terminal. Give the receiver's path.")
         try:
             self._port = serial.serial_for_url(
-                address.path, address.baud or DEFAULT_BAUD, timeout=0, exclusive=True
+                address.path,
+                address.baud or DEFAULT_BAUD,
+                timeout=0,
+                exclusive=True,
+                do_not_open=True,
             )
+            if is_pty or address.path.lower().startswith("socket://"):
+                _keep_early_input(self._port)
+            self._port.open()
+            if is_pty:
+                self._port.reset_output_buffer()  # tells our player that the reader is ready
         except (OSError, ValueError, termios.error) as error:
             raise _explain(address.path, error) from None
         try:
@@ -94,6 +104,12 @@ class SerialPort(Link):
     def close(self) -> None:
         with suppress(OSError):
             self._port.close()
+
+
+def _keep_early_input(port: serial.SerialBase) -> None:
+    """pyserial empties a port as it opens it. Only on a UART may those bytes be of another rate."""
+    for name in ("reset_input_buffer", "_reset_input_buffer"):
+        setattr(port, name, lambda: None)
 
 
 def _is_somebodys_terminal(device: str) -> bool:

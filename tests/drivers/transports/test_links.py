@@ -4,6 +4,7 @@ import os
 import random
 import socket
 import time
+import tty
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -177,3 +178,25 @@ def test_a_forbidden_port_names_the_remedy():
                 reader(out.url)
         finally:
             os.seteuid(user)
+
+
+def test_bytes_that_a_pty_holds_before_it_is_opened_are_read():
+    master, slave = os.openpty()
+    try:
+        tty.setraw(slave)
+        os.write(master, b"early")
+        with reader(os.ttyname(slave)) as link:
+            os.write(master, b", late")
+            assert receive(link, 11) == b"early, late"
+    finally:
+        os.close(master)
+        os.close(slave)
+
+
+def test_a_pyserial_socket_keeps_what_the_server_sends_at_once(monkeypatch):
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        theirs.sendall(b"early")
+        monkeypatch.setattr(socket, "create_connection", lambda *_, **__: ours)
+        with reader("socket://127.0.0.1:1") as link:
+            assert receive(link, 5) == b"early"
