@@ -15,6 +15,7 @@ from hil.output.cautions import Cautions
 from hil.output.folder import REPORT, RunFolder
 from hil.output.quality_summary import QualitySummary
 from hil.output.statistics import Statistics
+from hil.output.verdict import doubted
 from hil.report.collector import Collector
 from hil.report.run import run_report
 from hil.settings import Settings
@@ -114,8 +115,10 @@ class Session:
         if self.folder:
             self.folder.add(results)
 
-    def finish(self, inputs: list[dict[str, Any]], warnings: Iterable[str] = ()) -> dict[str, Any]:
-        """Write the summary and the report. Returns the summary."""
+    def finish(
+        self, inputs: list[dict[str, Any]], warnings: Iterable[str] = (), doubts: Sequence[str] = ()
+    ) -> dict[str, Any]:
+        """Write the summary and the report, and return the summary. `doubts` forbid a pass."""
         summary = {
             "format_version": SUMMARY_FORMAT_VERSION,
             "program": f"sbas-hil {version('sbas-hil')}",
@@ -127,6 +130,7 @@ class Session:
             "dropped": dict(self.intake.dropped),
             "warnings": [*self._cautions.warnings(self.intake.dropped), *warnings],
         }
+        summary["verdict"] = doubted(summary["verdict"], doubts)
         summary = self._quality.added_to(summary)
         if self._master:
             summary = self._master.summary.added_to(summary)

@@ -74,7 +74,7 @@ class Core:
     def _take_notice(self, notice: Notice) -> None:
         feed = None if notice.source is None else self.feeds[notice.source]
         if feed:
-            feed.note(notice.kind)
+            feed.note(notice.kind, notice.detail)
             if notice.kind == "unreadable":
                 feed.refusal = notice.detail
             if notice.kind == "source_ended":
@@ -166,6 +166,11 @@ class Core:
         return self.session.finish(
             [feed.summary() for feed in self.feeds],
             [*warnings, *(line for feed in self.feeds for line in feed.warnings()), *self.lacks()],
+            [
+                f"{feed.source.name}: {feed.stoppage}"
+                for feed in self.feeds
+                if feed.stoppage and feed.source.receiver is not None
+            ],
         )
 
     def lacks(self) -> list[str]:

@@ -11,6 +11,7 @@ from drivers.decoder import InputError
 from drivers.detect import AutoDecoder
 from drivers.open_format.decoder import LOST_ON_LINK
 from hil.live.gate import Fault, Finding, TimeGate
+from hil.live.outages import Outages
 from hil.live.setup import SourceSetup
 from hil.output.counts import Contents, remarks
 from monitor import gpstime
@@ -67,6 +68,7 @@ class Feed:
         self._waiting_rows = 0
         self._link_failed = False
         self._lost_messages = 0
+        self._outages = Outages()
         #: Kinds of trouble that have been told and still last.
         self._troubles: set[str] = set()
 
@@ -82,6 +84,21 @@ class Feed:
     @property
     def latest_ns(self) -> int:
         return max(gate.last_ns for gate in self._gates.values())
+
+    @property
+    def progress(self) -> int:
+        """Changes while it is not silent. Frames do not make up for measurements that stopped."""
+        return self.contents.epochs.count or self.latest_ns - LONG_AGO_NS
+
+    @property
+    def stoppage(self) -> str:
+        """Why a source that had begun is not monitored any more. Empty while it is."""
+        if not self.progress:
+            return ""
+        if self._outages.is_silent:
+            since = gpstime.describe(max(self._main_gate.last_ns, 0))
+            return f"it fell silent after {since}, and nothing later was monitored"
+        return ""
 
     @property
     def passed_ns(self) -> int:
@@ -113,8 +130,10 @@ class Feed:
             self._link_failed = True
             self.remarks.append(Remark("link_loss", f"{lost:,} {LOST_ON_LINK}"))
         if records:
-            self.refusal = ""
+            self.refusal, progress = "", self.progress
             self._admit(records, closed_ns, final=False)
+            if self.progress != progress:
+                self._outages.end_silence()
 
     def end(self, closed_ns: int) -> None:
         if self.has_ended:
@@ -127,9 +146,10 @@ class Feed:
             self.refusal = self.refusal or str(error)
         self._admit(records, closed_ns, final=True)
 
-    def note(self, kind: str) -> None:
+    def note(self, kind: str, detail: str) -> None:
         """Hear of a change on the link, to know whom to blame for the next gap."""
         self._link_failed |= kind in _LINK_TROUBLE
+        self._outages.note(kind, detail, has_begun=bool(self.progress))
 
     def release(self, closed_ns: int) -> list[Records]:
         """The records of which some are due."""
@@ -275,5 +295,6 @@ class Feed:
     def warnings(self) -> list[str]:
         own = [f"not used: {cause}: {count}" for cause, count in sorted(self.dropped.items())]
         own += [self.refusal] * bool(self.refusal) + ["not one byte came"] * (not self.size_bytes)
+        own += [self.stoppage] * bool(self.stoppage) + list(self._outages.warnings())
         name = self.source.name
         return remarks(name, self.decoder.tally) + [f"{name}: {line}" for line in own]

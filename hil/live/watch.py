@@ -86,12 +86,10 @@ class Watch:
 
     def _check_silence(self, index: int, pulse: Pulse, now_s: float) -> None:
         feed, quiet_s = pulse.feed, now_s - pulse.heard_s
-        # SBAS frames do not make up for measurements that have stopped.
-        records = feed.contents.epochs.count or feed.latest_ns - LONG_AGO_NS
-        if records != pulse.records:
+        if feed.progress != pulse.records:
             if pulse.is_silent:
                 self._inbox.put_notice(index, "source_resumed", f"data after {quiet_s:.0f} s")
-            pulse.records, pulse.size_bytes = records, feed.size_bytes
+            pulse.records, pulse.size_bytes = feed.progress, feed.size_bytes
             pulse.heard_s, pulse.is_silent = now_s, False
         elif quiet_s > pulse.patience_s and not (pulse.is_silent or feed.has_ended):
             pulse.is_silent = True

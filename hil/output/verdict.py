@@ -1,6 +1,6 @@
 """A run's verdict, from the summaries of its stations. What was not checked never passes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hil.output.advice import run_advice
@@ -88,6 +88,14 @@ def run_verdict(
         "advice": run_advice(stations, events, settings),
         "stations": {name: each._asdict() for name, each in verdicts.items()},
     }
+
+
+def doubted(verdict: dict[str, Any], doubts: Sequence[str]) -> dict[str, Any]:
+    """A run of which a part went unmonitored does not pass."""
+    if not doubts or verdict["status"] != PASS:
+        return verdict
+    text = f"{'; '.join(doubts)}. Otherwise: {verdict['text']}"
+    return verdict | {"status": INCONCLUSIVE, "text": text}
 
 
 def heading(summary: Mapping[str, Any]) -> str:
