@@ -43,6 +43,7 @@ class ArincReader(Reader):
         self._wiring, self._first_label = wiring, first_label
         self._lines, self._bytes, self._offset = Lines(), b"", 0
         self._burst: dict[int, Any] = {}
+        self._earlier_labels: set[int] = set()
         self._answered = False
         self._level_arrived_ns = self._arrived_ns
 
@@ -56,6 +57,8 @@ class ArincReader(Reader):
                 elif not line.startswith("#"):
                     self._damage(len(line) + 1, f"line {number}: no sound word in hex")
         self._interpret()
+        if final and self._answered and self._burst.keys() < self._earlier_labels:
+            self.answers.pop()  # cut short by the end
 
     def _word_at(self, at: int) -> int:
         order: Literal["little", "big"] = "big" if self._wiring.framing == "big" else "little"
@@ -84,7 +87,7 @@ class ArincReader(Reader):
         label = word & 0xFF
         if label in self._burst or label == self._first_label:
             self._interpret()
-            self._burst, self._answered = {}, False
+            self._earlier_labels, self._burst, self._answered = set(self._burst), {}, False
         if label in spec.WORDS:
             self._burst[label] = spec.parse(word)
         if label in (Label.HIL, Label.VIL):

@@ -30,9 +30,12 @@ FIELDS = {
     "satellites": ("prns_used", "prns"),
 }
 _NUMBERS = ("hpl_m", "vpl_m", "lat_deg", "lon_deg", "height_m")
-_STEP_OF = dict(
-    hpl_m="hpl_step_m", vpl_m="vpl_step_m", lat_deg="angle_step_deg", height_m="height_step_m"
-)
+_STEP_OF = {
+    "hpl_m": "hpl_step_m",
+    "vpl_m": "vpl_step_m",
+    "lat_deg": "angle_step_deg",
+    "height_m": "height_step_m",
+}
 _ABSENT = ("", "none", "null", "na", "n/a", "nan", "-")
 _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 _DELIMITERS = ",;\t"

@@ -28,7 +28,7 @@ class Reaction(Section):
 class Checks(Section):
     rule: str = ""
     operation: Literal["LPV", "LPV-200", "LNAV/VNAV"] = "LPV"
-    #: The device's start-up: it owes service from then on. None: from the reference's first service.
+    #: The device owes service from then on. None: from the reference's first service.
     from_s: Whole | None = Field(default=None, ge=0)
     margin_percent: Number = Field(default=20, ge=0)
     time_to_alert_s: Number = Field(default=0.8, ge=0)
@@ -74,5 +74,5 @@ class Device(Section):
         default=None, pattern="^[0-3][0-7][0-7]$", coerce_numbers_to_str=True
     )
 
-    step_s: Whole = Field(default=10, ge=1)
+    step_s: Whole = Field(default=30, ge=1)
     timeout_s: Number = Field(default=10, gt=0)

@@ -48,7 +48,7 @@ class Exchange:
         return UNTIMED_NS if offset_ns is None else time.monotonic_ns() + offset_ns
 
     def _disconnected(self, error: Exception) -> Trouble:
-        when = f" at {(self._sent_ns - self._first_ns) // SECOND_NS} s" * bool(self._out)
+        when = f" by {(self._sent_ns - self._first_ns) // SECOND_NS} s" * bool(self._out)
         return Trouble(f"The device disconnected{when}: {str(error) or 'its output ended'}.")
 
     def listen(self, timeout_s: float) -> bool:

@@ -4,8 +4,6 @@ from collections.abc import Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
 
-import numpy as np
-
 from hil.bench.declared import Device
 from hil.bench.user import DeclaredUser
 from hil.errors import HilError
@@ -51,7 +49,7 @@ class Stimulus:
             raise HilError("The reference's data holds no epochs.")
         if unbroken:
             terms = relaxed(terms, self.messages.of_geo(geo, LONG_AGO_NS, NEVER_NS), mode)
-        return Bound(epochs.time_ns, terms, mode, np.array(epochs.limited_by)), messages
+        return Bound(epochs.time_ns, terms, mode), messages
 
     def reference(self, modes: Iterable[Mode]) -> Reference:
         floors = {mode: [self._run(geo, mode, True)[0] for geo in self._geos] for mode in modes}

@@ -28,7 +28,7 @@ Section = tuple[str, list[Html]]
 
 
 def tally(verdicts: Sequence[Verdict]) -> str:
-    counts = Counter(verdict.status for verdict in verdicts)
+    counts = Counter[str](verdict.status for verdict in verdicts)
     words = {"pass": "passed", "fail": "failed", "inconclusive": "inconclusive"}
     return ", ".join(
         f"{counts[status]} {words.get(status, 'in error')}" for status in _TONES if counts[status]
@@ -79,7 +79,7 @@ def _figure(judgement: Judgement, trial: Trial, span_s: tuple[float, float]) -> 
             (130, figures.axis("Message type", range=[-3, 66])),
             (220, figures.axis("Vertical, m", range=[0, top_m])),
             (170, figures.axis("Horizontal, m", range=[0, top_m])),
-            (90, figures.axis("Satellites")),
+            (90, figures.axis("Satellites", tickformat="d", rangemode="tozero")),
         ],
         shapes=[*shapes, *_marks(judgement, trial)],
     )
@@ -109,8 +109,9 @@ def _chart(judgement: Judgement, trial: Trial) -> Html:
     moments_s = _offence_s(judgement.verdict, trial)
     moments_s += [each.at_s for each in judgement.record.checks.reactions]
     end_s = float(gpstime.seconds(trial.reference.epoch_ns[-1] - trial.first_ns))
-    spans_s = {"close": (at_s + _CLOSE_S[0], at_s + _CLOSE_S[1]) for at_s in moments_s[:1]}
-    spans_s["whole run"] = (0, end_s)
+    spans_s = {"whole run": (0.0, end_s)}
+    if moments_s:
+        spans_s = {"close": (moments_s[0] + _CLOSE_S[0], moments_s[0] + _CLOSE_S[1]), **spans_s}
     return figures.chart({n: _figure(judgement, trial, s) for n, s in spans_s.items()}, "View")
 
 

@@ -63,7 +63,7 @@ def staged(file: ScenarioFile, form: str) -> Staged:
             splice = Splice(file)
             injector, facts["position"] = splice.injector, splice.receiver.position
             injector.refuse_unfit(splice.carrier)
-            pieces = list(splice.pieces(paced=True))
+            pieces = list(splice.pieces(at_once=False))
         else:
             simulation = Simulation(file)
             injector, blocks = simulation.injector, list(simulation.blocks())

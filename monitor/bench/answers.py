@@ -77,7 +77,7 @@ class Answers(Table):
     @property
     def in_approach(self) -> Bools:
         """Whether it offers the levels of precision approach."""
-        return ~np.isnan(self.levels_m).any(axis=1)
+        return ~np.isnan(self.hpl_m) & ~np.isnan(self.vpl_m)
 
     def exceed(self, limits_m: Floats | AlertLimits) -> Bools:
         """Whether a level is above its limit for certain."""

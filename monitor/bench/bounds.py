@@ -68,9 +68,8 @@ class Terms(Table):
 class Bound:
     """The levels from one GEO in one mode. They are infinite where there is no solution."""
 
-    def __init__(self, epoch_ns: Ints, terms: Terms, mode: Mode, reason: Array) -> None:
-        """`reason` is why each epoch has no better service."""
-        self.epoch_ns, self.terms, self.mode, self.reason = epoch_ns, terms, mode, reason
+    def __init__(self, epoch_ns: Ints, terms: Terms, mode: Mode) -> None:
+        self.epoch_ns, self.terms, self.mode = epoch_ns, terms, mode
         self._first_row = np.searchsorted(terms.time_ns, np.append(epoch_ns, epoch_ns[-1] + 1))
         epochs = np.arange(len(epoch_ns))
         self.usable = np.zeros((len(epochs), SAT_LIMIT), bool)
@@ -90,8 +89,8 @@ class Bound:
     def levels_with(self, epoch: Ints, uses: Bools) -> Floats:
         """Of these satellites at each epoch; where none is named, of all that may be used."""
         levels_m, at = self.levels_m[epoch], np.flatnonzero(uses.any(axis=1))
-        barred = (uses[at] & ~self.usable[epoch[at]]).any(axis=1)
-        levels_m[at] = np.where(barred[:, None], np.inf, self._fit(epoch[at], uses[at]))
+        barred = (uses[at] & ~self.usable[epoch[at]]).any(axis=1, keepdims=True)
+        levels_m[at] = np.where(barred, np.inf, self._fit(epoch[at], uses[at]))
         return levels_m
 
 

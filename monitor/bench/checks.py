@@ -6,7 +6,7 @@ import numpy as np
 
 from monitor import gpstime
 from monitor.bench.bounds import WINDOW_NS
-from monitor.bench.explain import explanation
+from monitor.bench.explain import explanation, steady_factor
 from monitor.bench.trial import Finding, Trial, too_low
 from monitor.sbas.indices import Mode
 from monitor.table import Bools
@@ -58,7 +58,10 @@ def floor(trial: Trial) -> Finding:
         text = (
             f"its {_AXES[axis]} is {'under ' * bool(answers.bracket[row])}{level_m:.2f} m; {owed}"
         )
-        return _failure(trial, FLOOR, low, text, explained(trial, row))
+        epoch_ns = trial.reference.epoch_ns[trial.reference.nearest_epoch(answers.time_ns)]
+        owed_m = trial.floor_within(epoch_ns, epoch_ns, answers)
+        factor = steady_factor(answers.levels_m[:, axis], owed_m[:, axis])
+        return _failure(trial, FLOOR, low, text, factor or explained(trial, row))
     if not answers.in_approach.any():
         return Finding(FLOOR, "inconclusive", "the device never gave an SBAS HPL and VPL")
     return Finding(FLOOR, "pass", f"{(~np.isnan(answers.hpl_m)).sum()} answers with levels")
@@ -87,7 +90,7 @@ def ceiling(trial: Trial) -> Finding:
 def misleading(trial: Trial, excused_ns: Sequence[tuple[int, int]]) -> Finding:
     """`excused_ns` has the spans from the onset of an error until the reaction is due."""
     answers, errors_m = trial.answers, trial.errors_m
-    judged = ~np.isnan(errors_m + answers.levels_m).all(axis=1)
+    judged = np.logical_or(*~np.isnan(errors_m + answers.levels_m).T)
     for onset_ns, due_ns in excused_ns:
         judged &= (answers.time_ns < onset_ns) | (answers.time_ns > due_ns)
     wrong = (errors_m > answers.most_m) & judged[:, None]

@@ -8,10 +8,11 @@ from monitor.reasons import Reason
 from monitor.signals import sat_name
 from monitor.table import Bools, Floats
 
+_DEGRADATION = "the degradation terms (MT7 and MT10)"
 #: What a device may have left out, and the terms without it.
 _OMISSIONS: dict[str, dict[str, float]] = {
     "δUDRE (MT27 or MT28)": {"delta_udre": 1.0},
-    "the degradation terms (MT7 and MT10)": dict.fromkeys(DEGRADATIONS, 0.0),
+    _DEGRADATION: dict.fromkeys(DEGRADATIONS, 0.0),
     "σ_UIRE (the grid)": {"sigma_uire_m": 0.0},
     "σ_tropo": {"sigma_tropo_m": 0.0},
     "σ_air": {"sigma_air_m": 0.0},
@@ -25,6 +26,7 @@ _GROWING = {
 #: A guess must leave no more than this share of the shortfall unexplained.
 _FIT = 0.25
 _GROWTH = 1.3
+_STEADY_COUNT = 30
 _LOOK_BACK_NS = 10 * SECOND_NS
 
 
@@ -50,27 +52,37 @@ def explanation(bound: Bound, epoch: int, levels_m: Floats, uses: Bools) -> str:
     suspects = uses if uses.any() else bound.usable[earlier]
     if barred := np.flatnonzero(suspects & ~bound.usable[epoch]).tolist():
         return _refusals(terms, barred)
+    refused = terms.reason[~terms.used]
     terms = terms[terms.used & (uses[terms.sat] | ~uses.any())]
     given = ~np.isnan(levels_m)
     levels_m, owed_m = levels_m[given], _levels_m(terms, bound)[given]
     if np.isinf(owed_m).any():
-        return Reason(bound.reason[epoch]).meaning or Reason.TOO_FEW_SATELLITES.meaning
+        commonest = np.bincount(np.append(refused, Reason.TOO_FEW_SATELLITES)).argmax()
+        return Reason(commonest).meaning or Reason.TOO_FEW_SATELLITES.meaning
 
-    misfits_m = {
-        name: np.abs(_levels_m(terms.changed(**change), bound)[given] - levels_m).max()
-        for name, change in _OMISSIONS.items()
-    }
-    omitted = min(misfits_m, key=misfits_m.__getitem__)
-    ratios = levels_m / owed_m
-    scaled_misfit_m = np.ptp(ratios) * owed_m.max() / 2
-    fits = misfits_m[omitted] <= _FIT * np.abs(owed_m - levels_m).max()
     if grown := _grown(bound.at(earlier), terms):
         return f"{grown} has grown, and the device's level has not"
-    if fits and misfits_m[omitted] < scaled_misfit_m:
+    without_m = {
+        name: _levels_m(terms.changed(**change), bound)[given]
+        for name, change in _OMISSIONS.items()
+    }
+    omitted = min(without_m, key=lambda name: np.abs(without_m[name] - levels_m).max())
+    if np.abs(without_m[omitted] - levels_m).max() <= _FIT * np.abs(owed_m - levels_m).max():
         return f"the device's level is what results without {omitted}"
-    shares = " and ".join(f"{ratio:.3f}" for ratio in ratios)
-    hint = f", or else the lack of {omitted}" * fits
-    return f"the levels are {shares} of the reference's: suspect a K factor or a scale{hint}"
+    if (levels_m >= without_m[_DEGRADATION]).all():
+        return f"{_DEGRADATION} are too small, as if the device held newer data than it may"
+    return "no single term accounts for it"
+
+
+def steady_factor(levels_m: Floats, owed_m: Floats) -> str:
+    """If the levels on one axis are always the same share of the reference's, words for that."""
+    known = np.isfinite(levels_m) & np.isfinite(owed_m)
+    if known.sum() < _STEADY_COUNT:
+        return ""
+    low, share, high = np.percentile(levels_m[known] / owed_m[known], [5, 50, 95])
+    if high - low > _FIT * (1 - share):
+        return ""
+    return f"the level is {share:.3f} of the reference's throughout: a wrong K factor or unit"
 
 
 def _grown(before: Terms, now: Terms) -> str:

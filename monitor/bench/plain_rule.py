@@ -55,7 +55,7 @@ def _udreis_void(heard: Messages, time_ns: Ints) -> Bools:
 
 
 def relaxed(terms: Terms, heard: Messages, mode: Mode) -> Terms:
-    """`terms` are those of a user with an `UnbrokenLink`, and `heard` is what its GEO truly sent."""
+    """`terms` are of a user with an `UnbrokenLink`, and `heard` is what its GEO truly sent."""
     fast, integrity, time_ns = heard.fast, heard.integrity, terms.time_ns
 
     def soon_after(moments_ns: Ints) -> Bools:

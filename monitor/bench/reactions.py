@@ -81,7 +81,7 @@ def reaction(trial: Trial, demand: Demand, allowed_s: float, uncertainty_s: floa
     # The levels after the alert move too, and the device may lag them by an epoch.
     since = np.maximum(epoch - 1, _epoch_after(trial, demand))
     floor_m = trial.floor_within(epoch_ns[since], epoch_ns[epoch], answers[rows])
-    shows = ~too_low(answers[rows], floor_m).any(axis=1)
+    shows = ~np.logical_or(*too_low(answers[rows], floor_m).T)
     if shows[0]:
         cause = "its levels, at their resolution, were high enough already, so no reaction can show"
         return Finding(REACTION, "inconclusive", f"{what}: {cause}")
@@ -95,7 +95,7 @@ def reaction(trial: Trial, demand: Demand, allowed_s: float, uncertainty_s: floa
     timed = answers.arrived_ns[row] != UNTIMED_NS
     shown_ns = int((answers.arrived_ns if timed else answers.time_ns)[row])
     reaction_s = float(gpstime.seconds(shown_ns - demand.at_ns))
-    text = f"{what}: shown after {reaction_s:.2f} s; {limit}"
+    text = f"{what}: {'shown' if timed else 'tagged'} after {reaction_s:.2f} s; {limit}"
     if demand.onset_ns is not None:
         text += f"; {gpstime.seconds(shown_ns - demand.onset_ns):.2f} s after the error began"
     if reaction_s > allowed_s + uncertainty_s:

@@ -69,11 +69,11 @@ class Trial:
         return f"{gpstime.seconds(time_ns - self.first_ns):.2f}".rstrip("0").rstrip(".") + " s"
 
     def floor_within(self, first_ns: Ints, last_ns: Ints, answers: Answers) -> Floats:
-        """For each answer, in the mode that it claims and with its satellites."""
-        floor_m = np.full((len(answers), 2), np.inf)
-        for mode, bounds in self.reference.floors.items():
-            at = np.flatnonzero(answers.in_approach == (mode is Mode.PA))
-            floor_m[at] = lowest_m(bounds, first_ns[at], last_ns[at], answers.uses[at])
+        """For each answer, with its satellites. An HPL without a VPL may be of either mode."""
+        floors, at = self.reference.floors, np.flatnonzero(~answers.in_approach)
+        floor_m = lowest_m(floors[Mode.PA], first_ns, last_ns, answers.uses)
+        lateral_m = lowest_m(floors.get(Mode.NPA, []), first_ns[at], last_ns[at], answers.uses[at])
+        floor_m[at] = np.minimum(floor_m[at], lateral_m)
         return floor_m
 
     @cached_property
@@ -96,7 +96,8 @@ class Trial:
     @cached_property
     def after_outage(self) -> Bools:
         """By answer: whether the device has had cause to withdraw the service since its start."""
-        return np.logical_or.accumulate(~self.service_owed & (self.answers.time_ns >= self.from_ns))
+        owed = self.service_owed
+        return np.logical_or.accumulate(~owed & np.logical_or.accumulate(owed))
 
     @cached_property
     def errors_m(self) -> Floats:

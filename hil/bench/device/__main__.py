@@ -20,6 +20,7 @@ from drivers.transports.opening import open_link
 from hil.bench.device.defects import DEFECTS, Sound
 from hil.bench.device.process import Order
 from hil.bench.user import DeclaredUser
+from hil.live.warm_up import warm_up
 from monitor.bench.answers import Answer
 from monitor.receivers import Receiver
 from monitor.results import Results
@@ -80,6 +81,7 @@ def _serve(link: Link, order: Order) -> None:
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the bench ends it, by closing its input
+    warm_up()
     for line in iter(sys.stdin.readline, ""):
         order = Order.model_validate_json(line)
         with open_link(parse_address(_ADDRESSES[order.link], sending=True)) as link:
