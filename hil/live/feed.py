@@ -91,12 +91,21 @@ class Feed:
         return self.contents.epochs.count or self.latest_ns - LONG_AGO_NS
 
     @property
+    def is_behind(self) -> bool:
+        return self._main_gate.is_behind
+
+    @property
     def stoppage(self) -> str:
         """Why a source that had begun is not monitored any more. Empty while it is."""
         if not self.progress:
             return ""
+        since = gpstime.describe(max(self._main_gate.last_ns, 0))
+        if self.is_behind:
+            return (
+                f"its time ran backwards, and it is unused until it passes {since}. "
+                "If it was restarted, start a new run"
+            )
         if self._outages.is_silent:
-            since = gpstime.describe(max(self._main_gate.last_ns, 0))
             return f"it fell silent after {since}, and nothing later was monitored"
         return ""
 

@@ -45,6 +45,8 @@ class TimeGate:
 
     def __init__(self, strict: bool) -> None:
         self.last_ns = LONG_AGO_NS
+        #: Whether the newest stamp lay before those that had been accepted.
+        self.is_behind = False
         self._strict = strict
         self._slack_ns = 0 if strict else SLACK_NS
         self._steps_ns = [_LONGEST_PERIOD_NS, SECOND_NS]
@@ -60,6 +62,7 @@ class TimeGate:
         held: list[int] = []
         held_ns = 0
         for row, time_ns in enumerate(times_ns.tolist()):
+            self.is_behind = time_ns < self.last_ns - self._slack_ns
             if held and time_ns > self.last_ns and time_ns != held_ns:
                 borne_out = held_ns - self._slack_ns <= time_ns <= held_ns + _NEAR_NS
                 self._settle(verdict, held, held_ns, borne_out)
@@ -84,7 +87,7 @@ class TimeGate:
 
     def _meet_old(self, verdict: Verdict, row: int, time_ns: int, newest_ns: int) -> None:
         verdict.accepted[row] = not self._strict
-        if time_ns < self.last_ns - self._slack_ns:
+        if self.is_behind:
             verdict.findings.append(Finding(Fault.BACKWARDS, time_ns, self.last_ns))
         elif self._strict:
             verdict.findings.append(Finding(Fault.REPEAT, time_ns, newest_ns))

@@ -116,7 +116,10 @@ class Latest:
         fields["age_s"] = round(time.monotonic() - at_s, 1)
         own = [pulse for pulse in pulses if pulse.feed.source.receiver == index] or pulses
         if fields["age_s"] > min(pulse.patience_s for pulse in own):
-            return fields | {"waiting_for": [f"an epoch: none for {fields['age_s']:.0f} s"]}
+            behind = [f"{p.feed.source.name}: {p.feed.stoppage}" for p in own if p.feed.is_behind]
+            return fields | {
+                "waiting_for": behind or [f"an epoch: none for {fields['age_s']:.0f} s"]
+            }
         (row,) = epoch_fields(epoch, sats, self._stations)
         row["gps_time"] = gpstime.describe(int(epoch.time_ns[0]))
         return fields | {"epoch": row, "waiting_for": awaited(row)}

@@ -108,7 +108,8 @@ def _parts(status: Fields, out: Path, width: int) -> Iterator[RenderableType]:
     yield _line(f"Ctrl-C ends the run. Results and recording: {out}", "dim")
     yield _levels(status["stations"])
     shown = next((each for each in status["stations"] if each["epoch"]), status["stations"][0])
-    for cause in (status["lacks"] or shown["waiting_for"])[:_WAITS]:
+    stale = [] if shown["epoch"] or shown["age_s"] is None else shown["waiting_for"]
+    for cause in (stale or status["lacks"] or shown["waiting_for"])[:_WAITS]:
         yield Text(f"Waiting: {cause}", "yellow")
     yield _sources(status["sources"])
     for geo, counts in status["messages_by_geo_and_type"].items():

@@ -54,7 +54,9 @@ class Pulse:
 
     @property
     def state(self) -> str:
-        return "silent" if self.is_silent and self.link == "up" else self.link
+        if self.link != "up":
+            return self.link
+        return "unused" if self.feed.is_behind else "silent" if self.is_silent else "up"
 
 
 class Watch:

@@ -104,3 +104,9 @@ def test_faults_of_time_cost_only_their_own_epochs(tmp_path, sent, computed, kin
         run.reach(computed[-1])
     assert seconds_of(run.folder) == computed
     assert len(events_of(run.folder, kind)) == 1
+
+
+def test_the_view_says_why_a_source_whose_time_ran_backwards_gives_no_levels(tmp_path):
+    with playing("pty", epochs([50, 51, 52, 10, 11])) as url, running(url, tmp_path) as run:
+        wait_for(lambda: run.status and run.status["sources"][0]["state"] == "unused")
+        wait_for(lambda: "ran backwards" in run.status["stations"][0]["waiting_for"][0])

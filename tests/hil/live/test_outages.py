@@ -42,3 +42,11 @@ def test_a_silence_that_ended_is_a_warning_and_a_slow_start_is_none(log):
     summary = summary_of([SILENT, log[:-9000], lost, SILENT, log[-9000:]])
     assert summary["verdict"]["status"] == "pass"
     assert said(summary, "came back, 1 time") == said(summary, "1 time; the last: unplugged") == 1
+
+
+def test_a_receiver_that_was_restarted_is_said_to_be_unused_once_and_does_not_pass(log):
+    again = [log[start : start + 3000] for start in range(0, 60_000, 3000)]
+    summary = summary_of([log, *again])
+    assert summary["counts"]["events"]["time_backwards"] == 1
+    assert said(summary, "its time ran backwards, and it is unused until it passes") == 1
+    assert summary["verdict"]["status"] == "inconclusive"
