@@ -50,7 +50,7 @@ def report(k_fa: float, arguments: argparse.Namespace) -> None:
     print(
         f"K_fa {k_fa:g}: {arguments.windows} × {arguments.seconds} s, {total_s} monitored seconds",
         f"true error / sigma of the estimate: rms {z.std():.2f}, largest {np.abs(z).max():.2f}",
-        f"error / 5.33 σ_flt: largest {ratio.max():.3f}, {(ratio > 1).sum()} of {len(ratio)} above 1",
+        f"error / bound: largest {ratio.max():.3f}, {(ratio > 1).sum()} of {len(ratio)} above 1",
         f"UDREI less the MT28's index: {', '.join(shares)}",
         f"between changes (the paper has 146 s): {', '.join(between)}",
         f"alerts {alerts}; median of the least σ_flt {np.median(np.concatenate(sigmas_m)):.2f} m",

@@ -179,7 +179,7 @@ def user_errors(run: Run, places: Sequence[tuple[float, float]], **options: Any)
 
 
 def normalised_errors(run: Run) -> Floats:
-    """The estimates' true errors, in sigmas of their covariance, towards users all over the Earth."""
+    """The estimates' true errors, in their own sigmas, towards users all over the Earth."""
     rows, space = run.master.decided, run.simulation.world.space
     rows = rows[(rows.stations >= 4) & (rows.time_ns // SECOND_NS % 30 == 10)]
     second, gps = rows.time_ns // SECOND_NS, space.gps

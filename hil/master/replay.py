@@ -59,12 +59,12 @@ def _profile(plan: Plan) -> Profile | None:
 
 
 def _files(plan: Plan, folder: Path) -> dict[Path, int | None]:
-    """Each file's receiver. A path may have wildcards, and may count from the station file."""
+    """Each file's receiver. A path may have wildcards, and counts from the station file if it can."""
     owners: dict[Path, int | None] = {}
     for source, connection in zip(plan.setup.sources, plan.connections, strict=True):
         if connection.address.kind != "file":
             raise HilError(f"{source.name}: {source.url} is no file. Use `hil run` for live links.")
-        if not (paths := _matches(connection.address.path, [Path(), folder])):
+        if not (paths := _matches(connection.address.path, [folder, Path()])):
             raise HilError(f"{source.name}: no file {source.url}, here or beside the station file.")
         for path in paths:
             if owners.setdefault(path, source.receiver) != source.receiver:

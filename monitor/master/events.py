@@ -89,7 +89,7 @@ class MasterEvents:
                 "udre_bound_failed" if now[row] else "udre_bound_restored",
                 int(rows.sat[row]),
                 int(rows.receiver[row]),
-                f"error {rows.received_error_m[row]:.2f} ± {rows.received_uncertainty_m[row]:.2f} m,"
-                f" bound {rows.received_bound_m[row]:.2f} m; UDREI {rows.received_udrei[row]}, "
+                f"error {rows.received_error_m[row]:.2f} ± {rows.received_uncertainty_m[row]:.2f} "
+                f"m, bound {rows.received_bound_m[row]:.2f} m; UDREI {rows.received_udrei[row]}, "
                 f"ours {rows.udrei[row]}",
             )

@@ -1,6 +1,6 @@
 """Which receivers make up the reference stations."""
 
-import os
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -41,5 +41,5 @@ class Network:
 
 def _shared_name(names: list[str]) -> str:
     """`ZLA` for `ZLA-1` and `ZLA-2`; otherwise all of them."""
-    prefix = os.path.commonprefix(names)
-    return prefix[:-1] if len(names) > 1 and prefix[1:].endswith(("/", "-")) else "+".join(names)
+    stems = {re.sub(r"(?<=.)[/-][^/-]+$", "", name) for name in names}
+    return stems.pop() if len(names) > 1 and len(stems) == 1 else "+".join(names)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor import gpstime, orbits
+from monitor import gpstime, orbits, troposphere
 from monitor.constants import L1_HZ, L1_WAVELENGTH_M, SPEED_OF_LIGHT_M_S
 from monitor.geodesy import norm
 from monitor.gpstime import SECOND_NS
@@ -101,23 +101,24 @@ class RangeMaker:
         free_m, gain = (np.append(each, np.nan)[np.where(found, at, -1)] for each in smoothed)
         noise_m = levels.sigma_air_m(sats.elevation_deg, np.array(False), "aad-b") * gain
         noise_m *= self._settings.noise_scale
-        modelled_m = self._modelled_m(sats, ephemeris)
-        l1_m = sats.code_smoothed_m - sats.iono_slant_m - modelled_m
+        range_m, tropo_m, direction = self._modelled(sats, ephemeris)
+        modelled_m, l1_m = range_m + tropo_m, sats.code_smoothed_m - sats.iono_slant_m
+        received_m = l1_m - range_m - sats.tropo_slant_m - sats.prefit_residual_m
         return Ranges(
             second=second,
             receiver=sats.receiver,
             slot=sats.sat - SATS[0],
-            direction_enu=sats.direction_enu,
+            direction_enu=direction,
             # The combination is free of the group delay too, which an L1 user's clock has in it.
             free_m=free_m + SPEED_OF_LIGHT_M_S * self._gps.sets.tgd_s[ephemeris] - modelled_m,
             sigma_free_m=np.hypot(noise_m, sats.sigma_tropo_m),
-            l1_m=l1_m,
+            l1_m=l1_m - modelled_m,
             sigma_l1_m=levels.root_sum_square(
                 sats.sigma_uire_m, sats.sigma_tropo_m, sats.sigma_air_m
             ),
             ipp_lat_deg=sats.ipp_lat_deg,
             ipp_lon_deg=sats.ipp_lon_deg,
-            received_m=np.where(np.isnan(sats.audit_ratio), np.nan, l1_m - sats.prefit_residual_m),
+            received_m=np.where(np.isnan(sats.audit_ratio), np.nan, received_m),
             received_udrei=sats.udrei,
             received_delta_udre=sats.delta_udre,
             received_sigma_flt_m=sats.sigma_flt_m,
@@ -133,13 +134,21 @@ class RangeMaker:
         np.maximum.at(self.given_s, epochs.receiver[at], second[at])
         return epochs[at]
 
-    def _modelled_m(self, sats: SatelliteResults, ephemeris: Ints) -> Floats:
-        sets, antenna_m = self._gps.sets[ephemeris], self._network.antennas.ecef_m[sats.receiver]
+    def _modelled(self, sats: SatelliteResults, ephemeris: Ints) -> tuple[Floats, Floats, Floats]:
+        """Distance less clock, troposphere and direction, at the known position.
+
+        The engine's will not do: a large fault moves the place for which it works them out.
+        """
+        sets, antennas = self._gps.sets[ephemeris], self._network.antennas[sats.receiver]
         sent_ns = sats.time_ns - gpstime.nanoseconds(sats.code_raw_m / SPEED_OF_LIGHT_M_S)
         sent_ns -= gpstime.nanoseconds(orbits.gps_clock_polynomial_s(sets, sent_ns))
         position_m, clock_s = orbits.gps_orbit(sets, sent_ns)
-        distance_m = norm(orbits.at_reception(position_m, antenna_m) - antenna_m)
-        return distance_m - SPEED_OF_LIGHT_M_S * clock_s + sats.tropo_slant_m
+        line_m = orbits.at_reception(position_m, antennas.ecef_m) - antennas.ecef_m
+        distance_m, day = norm(line_m), gpstime.day_of_year(sats.time_ns)
+        direction = antennas.to_local(line_m / distance_m[:, None])
+        zenith_m = troposphere.zenith_delay_m(antennas.lat_deg, antennas.height_m, day)
+        tropo_m = zenith_m * troposphere.mapping(direction[:, 2])
+        return distance_m - SPEED_OF_LIGHT_M_S * clock_s, tropo_m, direction
 
     def _ionosphere_free(self, moments: Ints, rows: Measurements) -> tuple[Ints, Floats, Floats]:
         """In order of key: the smoothed code, and its noise over a settled L1 filter's."""

@@ -50,14 +50,15 @@ class MasterStation:
         self._decisions = Decisions(self._settings)
         self._excluded_until_s = np.zeros(len(network), np.int64)
         self._distrusted_until_s = np.zeros(len(network.station), np.int64)
-        self._estimated_s = 0
+        self._due_s = 0
         self._udrei_mt28 = np.full(len(SATS), indices.UDREI_NOT_MONITORED)
         self._known_s = np.zeros(len(SATS), np.int64)
 
     def decide(self, second: int, rows: Ranges, vetoes: Mapping[Ruling, Bools]) -> Decided:
         """For the frame that starts a second later. `vetoes` are those of the signal monitors."""
-        if len(rows) or second >= self._estimated_s + self._settings.interval_s:
+        if second >= self._due_s:
             self._estimate(second, rows)
+            self._due_s = second - second % self._settings.interval_s + self._settings.interval_s
         self._now = now = Corrections(
             second, self._found, self._reference, self.holdings, self._gps
         )
@@ -128,7 +129,6 @@ class MasterStation:
         self._found: Estimate = estimate(
             line_m / norm(line_m)[..., None], checked.residual_m, checked.sigma_m, self._settings
         )
-        self._estimated_s = second if len(rows) else 0
 
         excluded = ~np.isnan(self._found.excluded_chi2)
         self._excluded_until_s[excluded] = second + hold_s
@@ -177,7 +177,7 @@ class MasterStation:
         sigma_m[self._distrusted_until_s[rows.receiver] >= second] = np.nan
         fast = self.holdings.fast_m
         fast_m = fast.live_values(second)[fast.newest]
-        # While a satellite is withdrawn, it is judged by the correction that it would come back with.
+        # A satellite that is withdrawn is judged by the correction that it would come back with.
         withdrawn = np.isnan(fast_m) | (self._decisions.rulings(second) != Ruling.COMPUTED)
         fast_m = np.where(withdrawn, self._now.fast_m, fast_m)
         correction_m = along(sight, self._now.long_term_m[rows.slot]) - fast_m[rows.slot]

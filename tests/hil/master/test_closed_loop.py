@@ -1,0 +1,127 @@
+"""Faults in a simulated network, and what users of our bytes are left with."""
+
+import numpy as np
+
+from drivers.sbas_l1 import decode_messages
+from monitor.master.results import Ruling
+from tools import master_rig as rig
+
+USERS = rig.NORTH_AMERICA
+DOZEN = {"stations": rig.DOZEN, "receivers": 1}
+
+
+def run_of(*faults, network=DOZEN, settings=None, block_s=100, **keys):
+    world = rig.simulation(**{"duration_s": 300, **keys}, network=network, faults=list(faults))
+    return rig.closed_loop(world, settings, block_s)
+
+
+def fault(kind, start_s, **keys):
+    return {"kind": kind, "start_s": start_s, **keys}
+
+
+def events(run, kind):
+    return [(round(run.since_s(e.time_ns)), e.sat, e.detail) for e in run.events if e.kind == kind]
+
+
+def rulings(run, at_s):
+    rows = run.master.decided[run.since_s(run.master.decided.time_ns) == at_s]
+    return dict(zip(rows.sat.tolist(), map(Ruling, rows.ruling), strict=True))
+
+
+def monitored(run, at_s):
+    return {sat for sat, ruling in rulings(run, at_s).items() if ruling is Ruling.COMPUTED}
+
+
+def test_a_sound_network_across_a_change_of_ephemerides():
+    run = run_of(start="2025-03-03 01:57:00", duration_s=480)
+    messages = decode_messages(run.master.frames)
+    sat = min(monitored(run, 200) & monitored(run, 479))
+    assert len(set(messages.long_term.iode[messages.long_term.slot == sat])) == 2
+    assert np.diff(messages.covariances.time_ns[messages.covariances.slot == sat]).max() <= 120e9
+    assert (np.diff(run.master.frames.time_ns) == 1e9).all()
+    assert {detail for *_, detail in events(run, "master_not_monitored")} <= {
+        "UDREI 14: too_few_stations"
+    }
+    errors, normalised = rig.user_errors(run, rig.WORLD, step_s=20), rig.normalised_errors(run)
+    assert len(errors.ratio) > 5000 and errors.ratio.max() < 0.5
+    assert 0.1 < normalised.std() < 1
+
+
+def test_satellite_faults_are_alerted_in_time():
+    run = run_of(
+        fault("clock_step", 200, satellites="G05", size_m=30),
+        fault("clock_ramp", 205, satellites="G21", rate_m_s=0.3),
+        fault("ephemeris_error", 240, satellites="G17", along_m=150, radial_m=5),
+        fault("clock_step", 260, satellites="G06", size_m=30_000),
+        fault("clock_ramp", 262, satellites="G14", rate_m_s=5),
+    )
+    errors = rig.user_errors(run, USERS)
+    assert errors.longest_unbounded_s() <= 5.2
+    assert [errors.longest_unbounded_s(sat) for sat in (5, 17)] == [5.12, 5.12]
+    assert monitored(run, 199) - monitored(run, 299) == {5, 21, 17, 6, 14}
+    assert not events(run, "master_station_excluded")
+    # The received broadcast says nothing of these faults.
+    assert {sat for _, sat, _ in events(run, "udre_bound_failed")} >= {5, 21, 14}
+    assert run.summary["verdict"]["text"].startswith("the network found the received UDRE too")
+
+
+def test_a_faulty_station_hides_nothing_and_costs_no_service():
+    zfw = ["ZFW-1", "ZFW-2", "ZFW-3"]
+    run = run_of(
+        fault("station_fault", 210, duration_s=40, receivers=zfw, up_m=30, east_m=20),
+        fault("station_fault", 210, receivers="ZMP-2", north_m=40),
+        # This one cancels the step, as the station sees it.
+        fault("station_fault", 230, duration_s=20, receivers=zfw, satellites="G05", bias_m=-25),
+        fault("clock_step", 230, satellites="G05", size_m=25),
+        network={"stations": rig.DOZEN, "receivers": 3},
+        duration_s=280,
+    )
+    assert [(s, text[:3]) for s, _, text in events(run, "master_station_excluded")] == [
+        (210, "ZFW")
+    ]
+    assert [s for s, *_ in events(run, "master_station_restored")] == [271]
+    assert [s for s, *_ in events(run, "master_receiver_outvoted")] == [210]
+    assert (230, 5) in [each[:2] for each in events(run, "master_alert")]
+    assert rig.user_errors(run, USERS).longest_unbounded_s() == 5.12
+    assert not events(run, "master_upm_trip")
+    for results in rig.user_results(run, [(40, -100)], mode="pa"):
+        late = results.epochs[run.since_s(results.epochs.time_ns) >= 209]
+        assert len(late) == 71 and (late.vpl_m < 35).all()
+
+
+def test_a_deformation_and_a_divergence_give_do_not_use():
+    run = run_of(
+        fault("deformation_a", 200, satellites="G05", lag_ns=100),
+        fault("code_carrier_divergence", 200, satellites="G21", rate_m_s=0.3),
+        taps=True,
+        signals=["L1", "L5"],
+        duration_s=260,
+    )
+    assert {5, 21} <= monitored(run, 199)
+    banned = {sat: text for _, sat, text in events(run, "master_do_not_use")}
+    assert banned == {5: "UDREI 15: signal_quality", 21: "UDREI 15: coherence"}
+    assert decode_messages(run.master.frames).integrity.udrei[-1, [4, 20]].tolist() == [15, 15]
+    assert rig.user_errors(run, USERS).longest_unbounded_s() <= 5.2
+
+
+def test_a_front_withdraws_satellites_and_grid_points_until_it_has_gone():
+    front = dict(lat_deg=32.8, lon_deg=-97, heading_deg=0, speed_m_s=0, width_m=5e4, delay_m=60)
+    ramp = fault("ionospheric_front", 200, duration_s=10, receivers="ZFW-1", **front)
+    run = run_of(ramp, settings={"master.hold_s": 30}, duration_s=260)
+    assert [s for s, *_ in events(run, "master_upm_trip")] == [200]
+    out = {sat for sat, ruling in rulings(run, 235).items() if ruling is Ruling.POSITION_MONITOR}
+    assert len(out) >= 6 and out <= monitored(run, 199) and out <= monitored(run, 259)
+    delays = decode_messages(run.master.frames).iono
+    sent_s, point = run.since_s(delays.time_ns), delays.band * 1000 + delays.slot
+    were_in = point[(sent_s < 200) & (delays.givei < 15)]
+    assert np.isin(point[(sent_s > 200) & (delays.givei == 15)], were_in).sum() >= 4 * 4
+
+
+def test_silence_gives_not_monitored_whatever_the_blocks():
+    outage = fault("outage", 110, duration_s=3)
+    network = {"stations": rig.DOZEN[::2], "receivers": 1}
+    one, other = (run_of(outage, network=network, duration_s=130, block_s=n) for n in (7, 130))
+    assert one.master.equals(other.master) and one.events == other.events
+    before = monitored(one, 109)
+    assert before and not monitored(one, 110) and monitored(one, 129)
+    assert {sat for s, sat, _ in events(one, "master_alert") if s == 110} == before
