@@ -121,7 +121,8 @@ def trials(band: Band, threats: list[Threat], text: str, pairs: list[str]) -> It
             shape_s = _first_s(verdicts, own & tripped[:, Check[band.name]])
             print(
                 f"  {described(threat.deformation):<46}{threat.error_m:6.1f} m, harmful after "
-                f"{threat.harmful_after_s:5.1f} s; alert {alert_s:2.0f} s, by shape {shape_s:2.0f} s",
+                f"{threat.harmful_after_s:5.1f} s; "
+                f"alert {alert_s:2.0f} s, by shape {shape_s:2.0f} s",
                 flush=True,
             )
             yield (

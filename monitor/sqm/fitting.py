@@ -126,6 +126,8 @@ class Fit:
 
         pooled = (0, 1) if self.has_elevations else (0, 2)
         sigmas = np.sqrt(squares.sum(pooled) / np.maximum(counts.sum(pooled), 1))
+        # One standard error more, since a sigma that is too small gives false alerts.
+        sigmas *= 1 + 1 / np.sqrt(2 * np.maximum(independent.sum(pooled), 1))[:, None]
         sigmas = np.maximum(sigmas, _LEAST_SIGMA)
         if not self.has_elevations:  # the worst satellite stands for all
             return np.tile(sigmas.max(axis=0), (len(_EDGES_DEG), 1))

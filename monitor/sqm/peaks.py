@@ -19,6 +19,8 @@ BAND_OF[Signal.L1C] = Band.L1
 BAND_OF[[Signal.L5Q, Signal.L5I, Signal.L5X]] = Band.L5
 
 SAME_OFFSET_NS = 0.5
+#: The signal model reaches twice this far, from the earliest tap to the latest.
+_FARTHEST_NS = 950
 _HAS_CODE = np.isin(np.arange(SAT_LIMIT), codes.PRNS)
 
 
@@ -63,6 +65,7 @@ def tap_sets(taps: Taps, band: Band) -> TapSets:
     first, offsets_ns = rows[:, 0], taps.offset_s[rows] * SECOND_NS
     whole = (sizes >= TAPS) & (np.abs(offsets_ns[:, PROMPT]) < SAME_OFFSET_NS)
     whole &= (np.diff(offsets_ns, axis=1) > SAME_OFFSET_NS).all(axis=1) & _HAS_CODE[taps.sat[first]]
+    whole &= (np.abs(offsets_ns) < _FARTHEST_NS).all(axis=1)
     sets = TapSets(
         taps.time_ns[first],
         taps.receiver[first],

@@ -25,7 +25,8 @@ def section(run: RunView) -> Iterator[Html]:
     if own["absent"]:
         yield absent(f"The signal quality monitor is absent: {own['absent']}.")
         return
-    yield tag("p", quality_line(own), ".")
+    line = quality_line(own)
+    yield tag("p", line[0].upper(), line[1:], ".")
     if own["advisory"]:
         yield note(
             "Advisory: some thresholds come from thermal noise and settings, not from a "
@@ -193,7 +194,8 @@ def _daily_figure(by_day: Fields, names: list[str]) -> Figure:
         }
         for name in names
     ]
-    return Figure(traces, layout | {"height": 440, "xaxis": axis("GPS day", type="date")})
+    ticks = {"tickvals": list(by_day)[:: len(by_day) // 8 + 1], "tickformat": "%Y-%m-%d"}
+    return Figure(traces, layout | {"height": 440, "xaxis": axis("GPS day", type="date", **ticks)})
 
 
 def _table(satellites: Fields) -> Html:

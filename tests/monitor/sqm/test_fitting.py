@@ -28,7 +28,8 @@ def test_known_biases_and_sigmas_are_found_again():
     assert found.receiver_biases["b"].geo[0] == pytest.approx(0.04, abs=2e-5)
     assert found.nominal_bias[0] == pytest.approx(2e-4, abs=2e-5)
     expected = 1e-3 * 10 ** (-np.sin(np.radians(found.elevations_deg)) / 2)
-    assert np.array(found.sigmas)[:, 0] == pytest.approx(expected, rel=0.08)
+    ratios = np.array(found.sigmas)[:, 0] / expected
+    assert 1 < ratios.min() < ratios.max() < 1.15  # with a standard error of up to 10% added
 
 
 def with_multipath(seed):
