@@ -1,7 +1,7 @@
 """Faults spliced into a recording. All bytes that no fault touches stay as they were."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -13,8 +13,10 @@ from drivers.editing.frames import LogFrames
 from drivers.editing.sbas import FrameEditor
 from drivers.editing.sbas_places import LINE_FORMATS, LogSbas, TextSbas
 from drivers.files import InputFile
+from drivers.framer import Framer
 from drivers.receivers.stream import ENCODERS
 from drivers.sbas_l1 import decode_messages
+from drivers.stamps import FrameClock
 from hil.player.logs import Log
 from hil.player.output import Piece
 from hil.simulator.faults.base import Carrier, LinkFault, RangeFault, Stage
@@ -149,9 +151,19 @@ class Splice:
         self.injector.finished = True
 
     def _timed(self, data: bytes) -> Iterator[Piece]:
-        first_ns = self.injector.stage.first_s * SECOND_NS
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, self.path.name)
             path.write_bytes(data)
-            for time_ns, piece in Log(path).pieces():
-                yield first_ns + time_ns, piece
+            pieces = list(Log(path).pieces())
+        zero_ns = self._zero_ns(pieces if self._log else [])
+        return ((zero_ns + time_ns, piece) for time_ns, piece in pieces)
+
+    def _zero_ns(self, pieces: Iterable[tuple[int, bytes]]) -> int:
+        """The GPS time at which the player starts. A log may have stamps before its first epoch."""
+        stage, framer, clock = self.injector.stage, Framer(), FrameClock()
+        for time_ns, piece in pieces:
+            for frame in framer.feed(piece):
+                second = int(whole_second(np.array(clock.stamp_ns(frame) or 0)))
+                if 0 <= second - stage.first_s < stage.duration_s:
+                    return second * SECOND_NS - time_ns
+        return stage.first_s * SECOND_NS

@@ -251,3 +251,13 @@ def test_the_rarer_novatel_logs(tmp_path, log):
         63,
         63,
     ]
+
+
+@pytest.mark.parametrize("name", MEASURED)
+def test_a_link_fault_counts_from_the_first_epoch(tmp_path, name):
+    """Two of these logs have time stamps before it: a wild one, and 12 s of positions."""
+    base = shared(f"logs/{name}")
+    before = read(base)
+    after = read(spliced(tmp_path, base, injected("disconnection", start_s=4, duration_s=3)))
+    lost_ns = np.setdiff1d(before.epochs.time_ns, after.epochs.time_ns)
+    assert since_start_s(lost_ns, before).tolist() == [4, 5, 6]
