@@ -63,7 +63,11 @@ class Core:
 
     def take(self, entry: Entry) -> None:
         if isinstance(entry, Arrival):
-            if not entry.dropped:
+            if entry.dropped:
+                self.feeds[entry.source].dropped["bytes that overflowed the queue"] += len(
+                    entry.data
+                )
+            else:
                 self.feeds[entry.source].take(entry.data, self.closed_ns)
                 self._follow(self.feeds[entry.source])
         elif isinstance(entry, Notice):

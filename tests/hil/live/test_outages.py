@@ -50,3 +50,9 @@ def test_a_receiver_that_was_restarted_is_said_to_be_unused_once_and_does_not_pa
     assert summary["counts"]["events"]["time_backwards"] == 1
     assert said(summary, "its time ran backwards, and it is unused until it passes") == 1
     assert summary["verdict"]["status"] == "inconclusive"
+
+
+def test_bytes_that_overflowed_the_queue_are_counted():
+    summary = summary_of([Arrival(0, 0, bytes(70), dropped=True)] * 2)
+    assert summary["dropped"] == {"bytes that overflowed the queue": 140}
+    assert said(summary, "overflowed the queue: 140") == 1
