@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from hil.simulator.scenario import Scenario, fault_kinds
+from hil.simulator.scenario import Scenario, fault_kinds, load_scenario
 from tests.commandline import hil
 
 HEAD = "version: 1\nduration_s: 20\nantenna: {lat_deg: 35.4, lon_deg: -97.6, height_m: 370}\n"
@@ -45,6 +45,8 @@ def simulate(tmp_path, text, *options):
         (HEAD + "sbas: {geos: 123}", 4, "lon_deg"),
         (HEAD + "signals: [L5]", 4, "L1 is needed"),
         (HEAD.replace("-97.6", "97.6"), 3, "sbas.coverage: local"),
+        (one("kind: outage, satellites: G05, G06"), 5, "`G06` stands alone"),
+        (HEAD.replace("35.4", "35,4"), 3, "`4` stands alone"),
         (one("kind: mt0, geo: 133"), 5, "S33 is not in this scenario"),
         (one("kind: givei, givei: 14, north_deg: -20"), 5, "no point of the grid"),
         (one("kind: messages_lost, count: 16"), 5, "do not fit"),
@@ -100,3 +102,10 @@ def test_the_manual_has_every_key_and_fault_and_its_example_runs(tmp_path):
     ] == []
     outcome = simulate(tmp_path, re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)[0])
     assert (outcome.code, "warning" in outcome.err) == (0, False)
+
+
+def test_a_leading_zero_does_not_make_a_number_octal(tmp_path):
+    text = HEAD.replace("antenna: {", "approach: {course_deg: 040, ")
+    (tmp_path / "s.yaml").write_text(text + STEP.replace("G05", "[010, 05]"))
+    scenario = load_scenario(tmp_path / "s.yaml").scenario
+    assert (scenario.approach.course_deg, scenario.faults[0].satellites) == (40, [10, 5])
