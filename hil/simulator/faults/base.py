@@ -141,6 +141,7 @@ class RangeFault(ReceiverFault):
     needs_geometry: ClassVar[bool] = False
     #: Whether it is also asked about the measurements after its end.
     lingers: ClassVar[bool] = False
+    targets_key: ClassVar[str] = "satellites"
 
     @property
     def targets(self) -> Sequence[int] | None:
@@ -154,7 +155,7 @@ class RangeFault(ReceiverFault):
         yield from super().objections(stage)
         if not stage.measured_sats:
             yield "kind", "it changes measurements, and the recording has none."
-        yield from unknown_satellites("satellites", self.targets or (), stage.measured_sats)
+        yield from unknown_satellites(self.targets_key, self.targets or (), stage.measured_sats)
         if self.needs_geometry and stage.lacks_geometry:
             yield "kind", f"it needs the directions to the satellites, but {stage.lacks_geometry}."
 

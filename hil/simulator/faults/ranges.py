@@ -82,6 +82,7 @@ class CoherentBias(RangeFault):
     kind: Literal["coherent_bias"] = "coherent_bias"
     satellites: None = None
     biases_m: dict[Satellite, Metres] = Field(min_length=1)
+    targets_key = "biases_m"
 
     @property
     def targets(self) -> Sequence[int]:

@@ -50,7 +50,7 @@ def simulate(tmp_path, text, *options):
         (one("kind: mt0, geo: 133"), 5, "S33 is not in this scenario"),
         (one("kind: givei, givei: 14, north_deg: -20"), 5, "no point of the grid"),
         (one("kind: messages_lost, count: 16"), 5, "do not fit"),
-        (one("kind: coherent_bias, biases_m: {G31: 1}"), 5, "G31 is not in this scenario"),
+        (one("kind: coherent_bias,\n     biases_m: {G31: 1}"), 6, "biases_m: G31 is not in this"),
     ],
 )
 def test_a_wrong_scenario(tmp_path, text, line, cause):
