@@ -81,7 +81,11 @@ def _is_scenario(source: str) -> bool:
 
 
 def _guard(request: Request, outputs: Iterable[Path | None], *inputs: Path) -> None:
+    taken = set()
     for output in filter(None, outputs):
+        if output.resolve() in taken:
+            raise HilError(f"{output} would hold the output and the truth. Choose another --truth.")
+        taken.add(output.resolve())
         for each in (Path(request.source), *inputs):
             if output.is_file() and each.is_file() and output.samefile(each):
                 raise HilError(f"{output} is the input itself. Choose another --to.")

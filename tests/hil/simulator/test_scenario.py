@@ -109,3 +109,10 @@ def test_a_leading_zero_does_not_make_a_number_octal(tmp_path):
     (tmp_path / "s.yaml").write_text(text + STEP.replace("G05", "[010, 05]"))
     scenario = load_scenario(tmp_path / "s.yaml").scenario
     assert (scenario.approach.course_deg, scenario.faults[0].satellites) == (40, [10, 5])
+
+
+def test_the_truth_does_not_overwrite_the_output(tmp_path):
+    options = "--format", "open", "--to", tmp_path / "run.json", "--truth", tmp_path / "run"
+    outcome = hil("simulate", "nominal", *options)
+    assert (outcome.code, "Choose another --truth" in outcome.err) == (2, True)
+    assert not list(tmp_path.iterdir())
