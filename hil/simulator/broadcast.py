@@ -107,9 +107,11 @@ class Broadcaster:
     def request_covariances(self, second: int, sats: Iterable[int]) -> None:
         self._scheduler.request(second, self._holding(28, list(sats)))
 
-    def request_delays(self, second: int, points: Array, copies: int) -> None:
+    def request_delays(
+        self, second: int, points: Array, copies: int, until_s: int | None = None
+    ) -> None:
         rows = np.flatnonzero(np.isin(self._ground.grid.point, points))
-        self._scheduler.request(second, self._holding(26, rows.tolist()), copies)
+        self._scheduler.request(second, self._holding(26, rows.tolist()), copies, until_s)
 
     def _holding(self, kind: int, members: list[int]) -> list[Message]:
         parts = np.flatnonzero(np.isin(self._members[kind], members).any(axis=1))

@@ -55,6 +55,7 @@ class Scheduler:
         self._limit_s: dict[Message, int] = {}
         self._alerts: dict[int, list[tuple[set[int], bool]]] = defaultdict(list)
         self._requests: dict[int, list[list[Message]]] = defaultdict(list)
+        self._lapses: dict[int, list[list[Message]]] = defaultdict(list)
         self._alerted: set[int] = set()
         self._alert_run: deque[Message] = deque()
         self._asked: deque[list[Message]] = deque()
@@ -64,9 +65,17 @@ class Scheduler:
         """From that second on, send four type 6; or, for a single block, its fast corrections."""
         self._alerts[second].append((set(blocks), by_fast))
 
-    def request(self, second: int, messages: Iterable[Message], copies: int = 1) -> None:
-        """Send slow messages ahead of their turn, the copies of each in a row."""
-        self._requests[second] += [[message] * copies for message in messages]
+    def request(
+        self, second: int, messages: Iterable[Message], copies: int = 1, until_s: int | None = None
+    ) -> None:
+        """Send slow messages ahead of their turn, the copies of each in a row.
+
+        Those that still wait at `until_s` are dropped.
+        """
+        runs = [[message] * copies for message in messages]
+        self._requests[second] += runs
+        if until_s is not None:
+            self._lapses[until_s] += runs
 
     def plan(self, count: int) -> Plan:
         """The next seconds."""
@@ -93,6 +102,8 @@ class Scheduler:
         return (*message, *iodf)
 
     def _take_orders(self) -> None:
+        for lapsed in self._lapses.pop(self._second, ()):
+            self._asked = deque(run for run in self._asked if run is not lapsed)
         self._asked += self._requests.pop(self._second, ())
         for blocks, by_fast in self._alerts.pop(self._second, ()):
             # A new alert starts the count again, and carries along one that it cuts short.

@@ -81,9 +81,10 @@ class Givei(FrameFault):
         return stage.grid_points[inside & (lat_deg >= self.south_deg) & (lat_deg <= self.north_deg)]
 
     def announce(self, broadcaster: Broadcaster, start_s: int, stage: Stage) -> None:
-        broadcaster.request_delays(start_s, self.points(stage), ALERT_COPIES)
-        if self.duration_s:
-            broadcaster.request_delays(start_s + self.duration_s, self.points(stage), 1)
+        end_s = start_s + self.duration_s if self.duration_s else None
+        broadcaster.request_delays(start_s, self.points(stage), ALERT_COPIES, end_s)
+        if end_s:
+            broadcaster.request_delays(end_s, self.points(stage), 1)
 
     def edit(self, air: Air) -> None:
         delay_m = indices.IGP_DO_NOT_USE_M if self.do_not_use else None

@@ -71,6 +71,15 @@ def test_grid_points_are_set_four_times_and_come_back():
     assert not flight.when(flight.of("G17", "used") == 0)  # its cell lies further west
 
 
+def test_a_short_fault_of_the_whole_grid_ends_without_waiting_for_its_own_copies():
+    grid = Flight(injected("givei", start_s=200, duration_s=12, do_not_use=True)).messages.iono
+    point, sent_s = grid.band.astype(int) * 1000 + grid.slot, elapsed_s(grid.time_ns)
+    banned = np.unique(point[grid.delay_m == 63.875])
+    restored = point[(sent_s >= 212) & (sent_s < 222) & (grid.delay_m < 63)]
+    assert len(banned) >= 30
+    assert np.isin(banned, restored).all()
+
+
 def test_a_givei_sets_the_ionospheric_bound():
     box = {"south_deg": 35, "north_deg": 40, "west_deg": -100, "east_deg": -95}
     flight = Flight(injected("givei", start_s=200, givei=13, **box))
