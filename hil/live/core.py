@@ -171,9 +171,9 @@ class Core:
             [feed.summary() for feed in self.feeds],
             [*warnings, *(line for feed in self.feeds for line in feed.warnings()), *self.lacks()],
             [
-                f"{feed.source.name}: {feed.stoppage}"
+                f"{feed.source.name}: {cause}"
                 for feed in self.feeds
-                if feed.stoppage and feed.source.receiver is not None
+                if (cause := feed.stoppage or feed.refusal) and feed.source.receiver is not None
             ],
         )
 

@@ -95,7 +95,8 @@ class Source:
         except _Stopped:
             pass
         except Exception as error:  # a source must never fall silent unexplained
-            self._tell("source_ended", f"reading failed for good: {error!r}")
+            self._tell("unreadable", f"reading failed for good: {error!r}")
+            self._tell("source_ended", "it is not tried again")
             raise
 
     def _keep_open(self) -> None:

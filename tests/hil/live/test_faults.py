@@ -9,6 +9,8 @@ import pytest
 from drivers import baud
 from drivers.recording.entries import Arrival, Notice
 from drivers.recording.reader import Recording
+from drivers.transports.sockets import Udp
+from tests.commandline import hil
 from tests.hil.live.rig import (
     S,
     after,
@@ -110,3 +112,14 @@ def test_the_view_says_why_a_source_whose_time_ran_backwards_gives_no_levels(tmp
     with playing("pty", epochs([50, 51, 52, 10, 11])) as url, running(url, tmp_path) as run:
         wait_for(lambda: run.status and run.status["sources"][0]["state"] == "unused")
         wait_for(lambda: "ran backwards" in run.status["stations"][0]["waiting_for"][0])
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
+def test_a_source_whose_reading_crashes_fails_the_run(tmp_path, monkeypatch):
+    def crash(self, timeout_s):
+        raise RuntimeError("driver bug")
+
+    monkeypatch.setattr(Udp, "read", crash)
+    outcome = hil("run", "udp://:0", "--out", tmp_path, "--set", "output.report=false")
+    assert outcome.code == 2
+    assert "driver bug" in json.loads((tmp_path / "summary.json").read_text())["warnings"][0]
