@@ -20,6 +20,8 @@ MAX_BYTES = 1 << 20
 MAX_DEPTH = 32
 #: With aliases expanded.
 MAX_VALUES = 200_000
+#: Words that people try for a key, and that do not look like it.
+_ALSO_CALLED = {"url": ("port", "device", "address", "source", "path", "file", "endpoint")}
 
 
 class Document:
@@ -205,7 +207,10 @@ def _suggestion(root: type[BaseModel], path: KeyPath, given: Any) -> str:
     typed = str(path[-1])
     if isinstance(given, dict) and len(given) == 1:
         typed += f".{next(iter(given))}"
-    close = [key for key in keys if key.endswith(f".{typed.lower()}")]
+    last = typed.lower().rpartition(".")[2]
+    close = [key for key in keys if key.endswith(f".{last}")]
+    close = difflib.get_close_matches(typed.lower(), close, 1, 0)
+    close = close or [key for key in keys if typed.lower() in _ALSO_CALLED.get(key, ())]
     close = close or difflib.get_close_matches(typed.lower(), keys, 1, 0.6)
     if close:
         return f"Did you mean `{_dotted((*path[:-1], close[0]))}`?"

@@ -115,3 +115,16 @@ def test_a_damaged_file_is_read_or_refused(place, removed, inserted):
     with suppress(HilError):
         made = make_plan(Document.parse(text.encode(), "station.yaml"))
         assert len(made.connections) == len(made.setup.sources)
+
+
+@pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        ("stations: [{name: a, receivers: [{port: x}]}]", "stations[0].receivers[0].url"),
+        ("stations: [{name: a, receivers: x}]\noutputs: {publish: y}", "live.publish"),
+    ],
+)
+def test_a_guessed_key_is_answered_with_the_one_meant(text, meant):
+    with pytest.raises(HilError) as caught:
+        make_plan(Document.parse(text.encode(), "f"))
+    assert f"Did you mean `{meant}`?" in str(caught.value)
