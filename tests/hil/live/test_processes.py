@@ -47,10 +47,10 @@ def test_a_device_path_is_all_it_needs_and_a_signal_finishes_all_files(tmp_path,
     with playing("pty", epochs(range(10))) as url, started("run", url, cwd=tmp_path) as run:
         folder = wait_for(lambda: next(tmp_path.glob("run-*"), None))
         wait_for(lambda: len(rows_of(folder)) == 10)
+        assert any("user: service none" in line for line in run.stdout)
         run.send_signal(number)
         out, err = run.communicate(timeout=PATIENCE_S)
     assert run.returncode == 0
-    assert "user: service none" in out
     assert "No SBAS frames" in err
     assert "\x1b" not in out + err
     assert json.loads((folder / "summary.json").read_text())["inputs"][0]["bytes"] == len(LOG)
