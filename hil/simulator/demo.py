@@ -24,6 +24,7 @@ ALERTS: dict[str, tuple[type[Fault], str]] = {
     "upm_legacy_trip": (RangeFault, "legacy position monitor"),
     "sqm_trip": (RangeFault, "signal quality monitor"),
     "coherence_trip": (RangeFault, "code-carrier coherence monitor"),
+    "audit_bound_failed": (RangeFault, "range audit"),
     "satellite_do_not_use": (FrameFault, "user: drops the satellite"),
     "messages_lost": (FrameFault, "user: stops the approach"),
     "mt0_alarm": (FrameFault, "user: drops the GEO"),

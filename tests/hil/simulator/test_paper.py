@@ -45,7 +45,10 @@ def test_the_demo_says_what_was_caught_and_what_was_not(tmp_path, monkeypatch):
     rows = {line.split()[0]: " ".join(line.split()) for line in outcome.out.splitlines() if line}
     assert outcome.code == 0
     assert rows["200"].endswith("stops the approach 4.1 s")
-    assert rows["300"].endswith("chi-square position monitor 0.0 s")
+    assert rows["300"].endswith("range audit 0.0 s")
+    assert rows["legacy"] == "legacy position monitor 0.0 s"
+    assert rows["500"].endswith("range audit 65.0 s")
+    assert rows["chi-square"] == "chi-square position monitor 80.0 s"
     assert rows["304"].endswith("drops the satellite 1.1 s")
     assert rows["640"].endswith("NOT CAUGHT")
     assert "Alerts without a fault: none" in outcome.out
