@@ -29,11 +29,12 @@ from monitor.records import Measurements, SbasFrames
 from monitor.table import Ints
 from monitor.world.threats import Sight
 
+Time = TypeVar("Time", int, Ints)
 Kind = TypeVar("Kind", bound=Fault)
 Ranging = TypeVar("Ranging", bound=RangeFault)
 
 
-def whole_second(time_ns: Ints) -> Ints:
+def whole_second(time_ns: Time) -> Time:
     """A receiver's tag may lie a few milliseconds from its second."""
     return (time_ns + SECOND_NS // 2) // SECOND_NS
 
@@ -141,7 +142,7 @@ class Injector:
         ]
         last_s = None
         for piece in pieces:
-            elapsed_s = piece[0] // SECOND_NS - self.stage.first_s
+            elapsed_s = whole_second(piece[0]) - self.stage.first_s
             for index, fault in faults:
                 if fault.holds(elapsed_s - fault.start_s):
                     piece = fault.disturb(piece, elapsed_s != last_s, self.stage.randomness)

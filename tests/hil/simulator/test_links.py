@@ -46,6 +46,13 @@ def test_a_delay_moves_the_moments_and_no_byte(tmp_path):
     assert [(time_ns - START_NS) / 1e9 for time_ns, _ in late[:6]] == [0, 1, 1.12, 3.5, 3.62, 3]
 
 
+def test_a_tag_just_before_its_second_belongs_to_that_second(tmp_path):
+    fault = injected("disconnection", start_s=2, duration_s=1)
+    injector = Simulation(load_scenario(written(tmp_path, duration_s=4, faults=[fault]))).injector
+    early = [(START_NS + second * 10**9 - 10**6, b"epoch") for second in range(4)]
+    assert [data is None for _, data in injector.disturbed(early, 0)] == [False, False, True, False]
+
+
 @contextmanager
 def sending(scenario, *options):
     command = [sys.executable, "-m", "hil", "simulate", str(scenario), *options]
