@@ -163,7 +163,7 @@ class Splice:
         stage, framer, clock = self.injector.stage, Framer(), FrameClock()
         for time_ns, piece in pieces:
             for frame in framer.feed(piece):
-                second = int(whole_second(np.array(clock.stamp_ns(frame) or 0)))
+                second = whole_second(clock.stamp_ns(frame) or 0)
                 if 0 <= second - stage.first_s < stage.duration_s:
                     return second * SECOND_NS - time_ns
         return stage.first_s * SECOND_NS

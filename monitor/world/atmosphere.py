@@ -3,10 +3,14 @@
 import numpy as np
 
 from monitor import gpstime, troposphere
+from monitor.constants import L1_HZ
 from monitor.geodesy import Places, dot, to_ecef
+from monitor.signals import CARRIER_HZ
 from monitor.table import Array, Floats, Ints
 from monitor.world.randomness import Randomness
 
+#: By signal: its ionospheric delay over that of L1.
+DISPERSION = (L1_HZ / CARRIER_HZ) ** 2
 #: A usual broadcast model. Like the real one, it is not fitted to the day's ionosphere.
 KLOBUCHAR_ALPHA = (12 * 2.0**-30, 1 * 2.0**-27, -1 * 2.0**-24, -1 * 2.0**-24)
 KLOBUCHAR_BETA = (44 * 2.0**11, 1 * 2.0**14, -3 * 2.0**16, -1 * 2.0**16)

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor import ionosphere, orbits, troposphere
-from monitor.constants import L1_HZ, SPEED_OF_LIGHT_M_S
+from monitor.codes import CA_CHIP_HZ
+from monitor.constants import SPEED_OF_LIGHT_M_S
 from monitor.geodesy import Places, dot, norm
 from monitor.gpstime import SECOND_NS
 from monitor.records import Measurements
 from monitor.signals import CARRIER_HZ, SAT_LIMIT, Signal, is_gps
 from monitor.table import Array, Bools, Floats, Ints, Table, column
 from monitor.world.antennas import Track
-from monitor.world.atmosphere import Atmosphere
+from monitor.world.atmosphere import DISPERSION, Atmosphere
 from monitor.world.randomness import Randomness
 from monitor.world.space import STATE_LEAD_S, Space, States
 
@@ -30,7 +31,7 @@ class Tracking(NamedTuple):
     spacing_chips: float  # from the early to the late correlator
 
 
-_CA_CHIP_M = SPEED_OF_LIGHT_M_S / 1.023e6
+_CA_CHIP_M = SPEED_OF_LIGHT_M_S / CA_CHIP_HZ
 TRACKED = {
     Signal.L1C: Tracking("L1", True, True, 0, _CA_CHIP_M, 0.1),
     Signal.L2W: Tracking("L2", True, False, -6, _CA_CHIP_M / 10, 1),
@@ -172,7 +173,7 @@ class Observer:
         tracking, noise = TRACKED[signal], self._randomness
         key = (paths.receiver * SAT_LIMIT + paths.sat) * len(Signal) + signal
         wavelength_m = SPEED_OF_LIGHT_M_S / CARRIER_HZ[signal]
-        dispersion = (L1_HZ / CARRIER_HZ[signal]) ** 2
+        dispersion = DISPERSION[signal]
 
         cn0_dbhz = np.interp(paths.sin_elevation, (0, 1), (_HORIZON_CN0_DBHZ, _ZENITH_CN0_DBHZ))
         cn0_dbhz += tracking.gain_db

@@ -18,11 +18,12 @@ from hil.simulator.values import (
     Satellite,
     Satellites,
 )
-from monitor.constants import L1_HZ, SPEED_OF_LIGHT_M_S
+from monitor.constants import SPEED_OF_LIGHT_M_S
 from monitor.geodesy import dot
 from monitor.signals import CARRIER_HZ, SAT_LIMIT, Signal
 from monitor.table import Bools
 from monitor.world import threats
+from monitor.world.atmosphere import DISPERSION
 
 Bands = Annotated[list[Literal["L1", "L2", "L5"]], Listed, Field(min_length=1)]
 
@@ -109,7 +110,7 @@ class IonosphericFront(RangeFault):
     def distort(self, rays: Rays) -> Changes:
         front = threats.Front(*(getattr(self, name) for name in threats.Front._fields))
         delay_m = np.nan_to_num(front.slant_delay_m(rays.sight, rays.since_s))
-        delay_m *= (L1_HZ / CARRIER_HZ[rays.signal]) ** 2
+        delay_m *= DISPERSION[rays.signal]
         return rays.changed(code_m=delay_m, carrier_m=-delay_m)
 
 
