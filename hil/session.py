@@ -1,6 +1,6 @@
 """One run, live or replayed: records go through the engine, and results to the sinks."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from importlib.metadata import version
@@ -8,7 +8,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Protocol, Self
 
-from drivers.sbas_l1 import decode_messages
+from drivers.sbas import messages_for
 from hil.calibration import load_calibration
 from hil.master.service import absence, open_master
 from hil.output.cautions import Cautions
@@ -22,9 +22,8 @@ from hil.settings import Settings
 from monitor.engine import Engine
 from monitor.intake import Intake
 from monitor.receivers import Receiver
-from monitor.records import Band, Records, SbasFrames
+from monitor.records import Records
 from monitor.results import Event, Results
-from monitor.sbas.messages import Messages
 
 SUMMARY_FORMAT_VERSION = 1
 
@@ -32,14 +31,6 @@ SUMMARY_FORMAT_VERSION = 1
 class Sink(Protocol):
     def add(self, results: Results) -> None:
         """Take the next block."""
-
-
-def _decoder(band: Band) -> Callable[[SbasFrames, bool], Messages]:
-    if band is Band.L1:
-        return decode_messages
-    from drivers.sbas_l5 import decode_dfmc
-
-    return decode_dfmc
 
 
 class Session:
@@ -95,8 +86,7 @@ class Session:
 
     def _compute(self, records: Records, until_ns: int) -> Results:
         admitted = self.intake.admit(records, until_ns)
-        frames, band = admitted.sbas_frames, self.settings.band
-        messages = _decoder(band)(frames[frames.band == band], self.settings.sbas.mt0 == "as-mt2")
+        messages = messages_for(self.settings, admitted.sbas_frames)
         results = self._engine.advance(admitted, messages, self.intake.closed_ns)
         if self._master:
             return self._master.loop.added_to(results, admitted, self.intake.closed_ns)

@@ -13,7 +13,7 @@ from hil.documents import Document
 from hil.errors import HilError
 from monitor import gpstime
 from monitor.receivers import Position
-from monitor.records import Band
+from monitor.records import SERVICE_BANDS, Band
 from monitor.settings import EngineSettings, Section
 from monitor.signals import SBAS_SATS, parse_sat
 
@@ -34,7 +34,7 @@ class Settings(EngineSettings):
     @property
     def band(self) -> Band:
         """Of the frames that the user follows."""
-        return Band.L5 if self.user.service == "dfmc" else Band.L1
+        return SERVICE_BANDS[self.user.service]
 
 
 def apply_pairs(document: Document, pairs: Iterable[str]) -> None:

@@ -47,6 +47,10 @@ class Band(IntEnum):
     L5 = 5
 
 
+#: The band of the frames that the user of each service follows.
+SERVICE_BANDS = {"l1": Band.L1, "dfmc": Band.L5}
+
+
 def soonest_known_ns(time_ns: Ints, band: Array) -> Ints:
     """A text log of L5 frames tags the whole second at which each ends, and is believed."""
     return time_ns + np.where(band == Band.L5, 1_000_000_000, FRAME_RECEPTION_NS)

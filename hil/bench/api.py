@@ -11,9 +11,9 @@ from hil.bench.verdict import Verdict
 from hil.errors import HilError
 
 
-def scenarios() -> list[str]:
-    """The names of the built-in test scenarios."""
-    return suite_names()
+def scenarios(service: str = "l1") -> list[str]:
+    """The names of the built-in test scenarios for a service, `l1` or `dfmc`."""
+    return suite_names(service)
 
 
 def run_scenario(

@@ -122,7 +122,8 @@ class Bench:
 
     def run(self, name: str, file: ScenarioFile, folder: Path) -> None:
         hookup, scenario = self._hookup, file.scenario
-        usual = "open" if self._order or self.pace == "listen" else "ubx"
+        vendor = "sbf" if scenario.sbas.l5 else "ubx"
+        usual = "open" if self._order or self.pace == "listen" else vendor
         pieces, facts = staged(file, hookup.device.stimulus or usual)
         ways: dict[str, Way] = dict(
             zip(PACES, ("real time", "lock-step", "by GPS time"), strict=True)

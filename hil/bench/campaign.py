@@ -14,7 +14,7 @@ from hil.bench.bench import Bench, Hookup
 from hil.bench.declared import Checks, Device
 from hil.bench.judge import Judgement, judge
 from hil.bench.record import RECORD
-from hil.bench.suite import load_test, scenario_paths
+from hil.bench.suite import load_test, refuse_other_service, scenario_paths
 from hil.documents import Document
 from hil.errors import HilError
 from hil.settings import apply_pairs
@@ -96,12 +96,13 @@ def run(campaign: Campaign, tell: Tell = lambda _: None) -> Iterator[Judgement]:
         raise HilError("Name the scenarios, such as `all`; or give --beside, without any.")
     if not campaign.beside and (campaign.position or campaign.duration_s):
         raise HilError("--position and --duration go with --beside. A scenario has its own.")
-    paths = scenario_paths(campaign.scenarios)
+    device = campaign.device()
+    paths = scenario_paths(campaign.scenarios, device.service)
     files = [load_test(path, campaign.scenario_pairs) for path in paths]
+    for file in files:
+        refuse_other_service(file, device.service)
     _refuse_earlier_results(campaign, [path.stem for path in paths] or ["beside"])
-    hookup = Hookup(
-        campaign.dut, campaign.device(), campaign.answers, campaign.pace, campaign.lead_in_s
-    )
+    hookup = Hookup(campaign.dut, device, campaign.answers, campaign.pace, campaign.lead_in_s)
     if campaign.out:
         with writing():
             campaign.out.mkdir(parents=True, exist_ok=True)

@@ -40,6 +40,9 @@ class Device(Section):
     version: Literal[1] = 1
     name: str = ""
 
+    service: Literal["l1", "dfmc"] = "l1"
+    l5_edition: Literal["auto", "ed259", "ed259a"] = "auto"
+    airborne_model: Literal["scaled", "ed259a"] = "scaled"
     airborne_noise: Literal["aad-a", "aad-b"] = "aad-a"
     elevation_mask_deg: Number = Field(default=5, ge=5, lt=90)
     geo_ranging: bool = True
@@ -47,7 +50,7 @@ class Device(Section):
     mt0: Literal["stop", "as-mt2"] = "stop"
     latches: bool = False
 
-    #: None: UBX, and the open format for the reference device.
+    #: None: UBX, or SBF for L5, and the open format for the reference device.
     stimulus: Literal["ubx", "sbf", "novatel", "open"] | None = None
     answers: Literal["auto", "arinc429", "gdl90", "nmea", "vendor", "csv", "json"] = "auto"
     period_s: Number = Field(default=1, gt=0, le=30)

@@ -10,10 +10,10 @@ from hil.errors import HilError
 from hil.offline import diagnosis
 from hil.offline.archive import Archive
 from monitor.bench.bounds import Bound, Reference, Terms
-from monitor.bench.plain_rule import UnbrokenLink, relaxed
+from monitor.bench.plain_rule import PlainHearing, relaxed
 from monitor.gpstime import LONG_AGO_NS, NEVER_NS
 from monitor.receivers import Position, Receiver
-from monitor.records import Records
+from monitor.records import SERVICE_BANDS, Records
 from monitor.sbas.indices import Mode
 from monitor.sbas.messages import Messages
 
@@ -22,7 +22,7 @@ class Stimulus:
     """The decoded files. Without measurements they describe an ideal user at `position`."""
 
     def __init__(self, files: Sequence[Path], device: Device, position: Position | None) -> None:
-        with closing(Archive(files)) as archive:
+        with closing(Archive(files, band=SERVICE_BANDS[device.service])) as archive:
             diagnosis.check(archive, position is not None, device.geo)
             self._blocks: list[tuple[Records, int]] = list(archive.blocks())
         sources, self._device = archive.sources, device
@@ -30,15 +30,16 @@ class Stimulus:
         self._receiver = Receiver("reference", position if ideal else None, ideal)
         self._geos = [device.geo] if device.geo else sorted({g for s in sources for g in s.geos})
         if not self._geos:
-            raise HilError("The reference's data holds no SBAS L1 frames.")
+            raise HilError("The reference's data holds no SBAS frames of the device's service.")
         runs = [self._run(geo, Mode.PA, unbroken=False) for geo in self._geos]
         self._strict = [bound for bound, _ in runs]
+        self._floors: dict[Mode, list[Bound]] = {}
         #: What all the GEOs sent.
         self.messages = runs[0][1]
         self.epoch_ns = self._strict[0].epoch_ns
 
     def _run(self, geo: int, mode: Mode, unbroken: bool) -> tuple[Bound, Messages]:
-        hear = UnbrokenLink().hear if unbroken else None
+        hear = PlainHearing().hear if unbroken else None
         user = DeclaredUser(self._device, self._receiver, mode.name.lower(), geo, hear)
         parts = [
             (results.epochs, Terms.of(results.satellites), results.messages)
@@ -52,5 +53,6 @@ class Stimulus:
         return Bound(epochs.time_ns, terms, mode), messages
 
     def reference(self, modes: Iterable[Mode]) -> Reference:
-        floors = {mode: [self._run(geo, mode, True)[0] for geo in self._geos] for mode in modes}
-        return Reference(self._strict, floors)
+        for mode in set(modes) - self._floors.keys():
+            self._floors[mode] = [self._run(geo, mode, unbroken=True)[0] for geo in self._geos]
+        return Reference(self._strict, dict(self._floors))

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from drivers.decoder import InputError
 from hil.errors import HilError
 from hil.player.output import Piece
-from hil.simulator.faults.base import LinkFault
+from hil.simulator.faults.base import FrameFault, LinkFault
+from hil.simulator.faults.l5 import L5Fault
 from hil.simulator.formats import FORMATS, Streams
 from hil.simulator.scenario import ScenarioFile, load_scenario
 from hil.simulator.simulation import Simulation
@@ -16,20 +17,22 @@ from hil.simulator.splice import Splice
 from monitor.gpstime import SECOND_NS
 
 SUITE = Path(__file__).with_name("suite")
+_FOLDERS = {"l1": SUITE, "dfmc": SUITE / "dfmc"}
 
 
-def suite_names() -> list[str]:
-    return sorted(path.stem for path in SUITE.glob("*.yaml"))
+def suite_names(service: str = "l1") -> list[str]:
+    return sorted(path.stem for path in _FOLDERS[service].glob("*.yaml"))
 
 
-def scenario_paths(names: Iterable[str]) -> list[Path]:
-    """Of files, of built-in names, and of `all`."""
-    paths, known = list[Path](), suite_names()
+def scenario_paths(names: Iterable[str], service: str = "l1") -> list[Path]:
+    """Of files, of built-in names, and of `all` for a service."""
+    paths = list[Path]()
+    known = {n: at / f"{n}.yaml" for each, at in _FOLDERS.items() for n in suite_names(each)}
     for name in names:
         if Path(name).is_file():
             paths.append(Path(name))
         elif name == "all" or name in known:
-            paths += [SUITE / f"{each}.yaml" for each in known if name in ("all", each)]
+            paths += [known[each] for each in (suite_names(service) if name == "all" else [name])]
         else:
             close = difflib.get_close_matches(name, known, 1)
             hint = f"Did you mean {close[0]}?" if close else "`hil test --list` shows them."
@@ -46,6 +49,17 @@ def load_test(path: Path, pairs: Sequence[str] = ()) -> ScenarioFile:
             cause = "the reference could not tell what the device has heard over a faulty link."
             raise file.error(("faults", index, "kind"), cause)
     return file
+
+
+def refuse_other_service(file: ScenarioFile, service: str) -> None:
+    """A device would pass, with faults on a broadcast that it does not follow."""
+    scenario, on_l5 = file.scenario, service == "dfmc"
+    if on_l5 and scenario.base is None and not scenario.sbas.l5:
+        raise file.error(("sbas",), "a device with `service: dfmc` needs `sbas: {l5: true}`.")
+    for index, fault in enumerate(scenario.faults):
+        if isinstance(fault, FrameFault if on_l5 else L5Fault):
+            cause = f"the device does not follow that band. It has device.service={service}."
+            raise file.error(("faults", index, "kind"), cause)
 
 
 class Staged(NamedTuple):

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from drivers.sbas_l1 import decode_messages
+from drivers.sbas import messages_for
 from hil.bench.declared import Device
 from monitor.engine import Engine
 from monitor.intake import Intake
 from monitor.receivers import Receiver
-from monitor.records import Band, Records
+from monitor.records import Records
 from monitor.results import Results
 from monitor.sbas.messages import Messages
 from monitor.settings import EngineSettings
@@ -26,15 +26,17 @@ class DeclaredUser:
         self, device: Device, receiver: Receiver, mode: str, geo: int | None, hear: Hearing | None
     ) -> None:
         user = device.model_dump(include={"airborne_noise", "elevation_mask_deg", "geo_ranging"})
-        user |= {"mode": mode, "smoothing_startup": "ignore"}
-        settings = EngineSettings.model_validate({"sbas": {"mt0": device.mt0}, "user": user})
+        user |= {"mode": mode, "smoothing_startup": "ignore", "service": device.service}
+        sbas = device.model_dump(include={"mt0", "l5_edition"})
+        dual = {"levels": "off", "airborne_model": device.airborne_model}
+        settings = EngineSettings.model_validate({"sbas": sbas, "user": user, "dual": dual})
         self._intake, self._engine = Intake(), Engine(settings, [receiver], geo)
-        self._mt0_as_mt2, self._hear = device.mt0 == "as-mt2", hear
+        self._settings, self._hear = settings, hear
 
     def advance(self, records: Records, until_ns: int) -> Results:
         admitted = self._intake.admit(records, until_ns)
         frames, closed_ns = admitted.sbas_frames, self._intake.closed_ns
-        messages = decode_messages(frames[frames.band == Band.L1], self._mt0_as_mt2)
+        messages = messages_for(self._settings, frames)
         if self._hear:
             messages = self._hear(messages, closed_ns)
         return self._engine.advance(admitted, messages, closed_ns)

@@ -14,9 +14,10 @@ def _list(asked: bool) -> None:
         from hil.bench.device.defects import DEFECTS
         from hil.bench.suite import load_test, scenario_paths
 
-        print("Scenarios:")
-        for path in scenario_paths(["all"]):
-            print(f"  {path.stem:<22}{load_test(path).scenario.description}")
+        for service, title in (("l1", "Scenarios"), ("dfmc", "With --set device.service=dfmc")):
+            print(f"{title}:")
+            for path in scenario_paths(["all"], service):
+                print(f"  {path.stem:<22}{load_test(path).scenario.description}")
         print("Defects, for --dut reference:DEFECT:")
         for name, defect in DEFECTS.items():
             print(f"  {name:<22}{defect.meaning}")

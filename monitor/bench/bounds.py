@@ -9,10 +9,10 @@ import numpy as np
 from monitor.gpstime import SECOND_NS
 from monitor.results import SatelliteResults
 from monitor.sbas.indices import Mode
-from monitor.signals import SAT_LIMIT
+from monitor.signals import SAT_LIMIT, is_galileo
 from monitor.table import Array, Bools, Floats, Ints, Table, column
-from monitor.user.least_squares import LeastSquares
 from monitor.user.levels import protection_levels_m, root_sum_square
+from monitor.user.system_clocks import SystemsFit
 
 #: A level is held against those of the reference within a second. Tags may be a little off.
 WINDOW_NS = SECOND_NS + 20_000_000
@@ -96,7 +96,8 @@ class Bound:
 
 def levels_of(terms: Terms, epoch: Ints, epochs: int, mode: Mode) -> Floats:
     """HPL and VPL with shape (epochs, 2), of all the rows."""
-    fit = LeastSquares(epochs, epoch, terms.direction_enu, np.zeros(len(terms)), terms.sigma_m)
+    rows = terms.direction_enu, np.zeros(len(terms)), terms.sigma_m
+    fit = SystemsFit(epochs, epoch, *rows, is_galileo(terms.sat))
     levels_m = np.column_stack(protection_levels_m(fit, mode))
     return np.where(np.isnan(levels_m), np.inf, levels_m)
 

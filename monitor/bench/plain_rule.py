@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from monitor.bench.bounds import Terms
+from monitor.dfmc.messages import DfmcMessages
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
 from monitor.reasons import Reason
 from monitor.records import FRAME_RECEPTION_NS
@@ -40,6 +41,18 @@ class UnbrokenLink:
         return replace(messages, receptions=frames[np.argsort(frames.time_ns, kind="stable")])
 
 
+class PlainHearing(UnbrokenLink):
+    """On L5 it also counts each age from a message's last bit, a second later than our user."""
+
+    def hear(self, messages: Messages, until_ns: int) -> Messages:
+        heard = super().hear(messages, until_ns)
+        if not isinstance(heard, DfmcMessages):
+            return heard
+        aging = {name: rows for name, rows in heard.tables().items() if name != "receptions"}
+        later = {name: r.with_columns(time_ns=r.time_ns + SECOND_NS) for name, r in aging.items()}
+        return replace(heard, **later)
+
+
 def _latest_ns(moments_ns: Ints, time_ns: Ints) -> Ints:
     padded_ns = np.append(LONG_AGO_NS, np.sort(moments_ns))
     return padded_ns[np.searchsorted(padded_ns, time_ns, "right") - 1]
@@ -50,12 +63,13 @@ def _udreis_void(heard: Messages, time_ns: Ints) -> Bools:
     sent_ns = heard.receptions.time_ns
     before_gap = np.append(np.diff(sent_ns) > LOST_MESSAGES_S * SECOND_NS, True)[: len(sent_ns)]
     void_ns = sent_ns[before_gap] + FRAME_RECEPTION_NS + LOST_MESSAGES_S * SECOND_NS + 1
-    renewed_ns = np.append(heard.fast.known_ns, heard.integrity.known_ns)
+    on_l5 = (heard.dfreis, heard.corrections) if isinstance(heard, DfmcMessages) else ()
+    renewed_ns = np.concatenate([each.known_ns for each in (heard.fast, heard.integrity, *on_l5)])
     return _latest_ns(void_ns, time_ns) > _latest_ns(renewed_ns, time_ns)
 
 
 def relaxed(terms: Terms, heard: Messages, mode: Mode) -> Terms:
-    """`terms` are of a user with an `UnbrokenLink`, and `heard` is what its GEO truly sent."""
+    """`terms` are of a user with `PlainHearing`, and `heard` is what its GEO truly sent."""
     fast, integrity, time_ns = heard.fast, heard.integrity, terms.time_ns
 
     def soon_after(moments_ns: Ints) -> Bools:

@@ -96,7 +96,8 @@ class DfmcUser(DualUser):
             delta_udre_source_mt=32 * held.corrected,
             eps_ltc_m=bound.eps_corr_m,
             eps_er_m=bound.eps_er_m,
-            **dict.fromkeys(("fast_prc_m", "fast_rrc_term_m", "eps_fc_m", "eps_rrc_m"), np.nan),
+            **dict.fromkeys(("fast_prc_m", "fast_rrc_term_m"), np.nan),
+            **dict.fromkeys(("eps_fc_m", "eps_rrc_m"), 0),
         )
 
     def _ephemeris(self, sky: Sky, query: Query, held: bounds.Held) -> Ints:
