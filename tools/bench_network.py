@@ -93,7 +93,7 @@ def play(
 
 
 def measure(world: Simulation, form: str, folder: Path, stack: ExitStack) -> np.ndarray:
-    record(world, form, spool := stack.enter_context(tempfile.TemporaryFile()))
+    record(world, form, spool := stack.enter_context((folder / "bytes").open("w+b")))
     context = zmq.Context()
     stack.callback(context.destroy, 0)
     links, results = [context.socket(zmq.XPUB) for _ in world.receivers], context.socket(zmq.SUB)
@@ -101,10 +101,11 @@ def measure(world: Simulation, form: str, folder: Path, stack: ExitStack) -> np.
     *ports, publish = (each.bind_to_random_port(_LOOPBACK) for each in (*links, results))
     (folder / "station.yaml").write_text(station_file(world, form, ports, publish))
     command = [sys.executable, "-m", "hil", "run", "station.yaml", "--out", "run"]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as run:
+    log = stack.enter_context((folder / "log").open("wb"))
+    with subprocess.Popen(command, cwd=folder, stdout=log, stderr=log) as run:
         try:
             if not (results.poll(120_000) and all(link.poll(30_000) for link in links)):
-                sys.exit("hil run did not start.")
+                sys.exit(f"hil run did not start.\n{(folder / 'log').read_text()}")
             return play(spool, world.stage.duration_s, links, results, run.pid)
         finally:
             run.terminate()
@@ -126,7 +127,7 @@ def main() -> None:
         f"{len(world.receivers)} receivers, {len(late_ms)} epochs after the first {_START_UP_S}",
         f"latency, ms: median {median:.0f}, p99 {p99:.0f}, max {most:.0f}: "
         + ("met" if p99 < GOAL_MS else "MISSED"),
-        f"CPU per epoch, ms: mean {np.diff(cpu_s).mean() * 1000:.0f}; load {os.getloadavg()[0]:.1f}",
+        f"CPU per second: {np.diff(cpu_s).mean() * 1000:.0f} ms; load {os.getloadavg()[0]:.1f}",
         f"memory by fifths, MB: {[round(each.max()) for each in np.array_split(memory_mb, 5)]}",
         f"results: {summary['counts']['epochs']} of {given.seconds * len(world.receivers)}",
         f"dropped: {summary['dropped']}; master frames: {summary['master']['frames']}",

@@ -1,8 +1,8 @@
-"""Faults through the closed loop, to users who smooth for 100 s and lose three alert copies of four.
+"""Faults through the closed loop, to users who smooth and lose three alert copies of four.
 
     python -m tools.master_faults [--stations 12|38] [--threats 24]
 
-For each fault: the longest that any user's range error stayed beyond 5.33 σ_flt. The limit is 5.2 s.
+For each fault: the longest that any user's range error stayed beyond 5.33 σ_flt (limit: 5.2 s).
 Under a deformation every user gets the error of the worst receiver that the standard allows.
 Half of the threats are drawn at random, and half are the most harmful of the faintest.
 Ionospheric faults are not covered.

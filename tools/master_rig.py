@@ -169,6 +169,9 @@ def user_errors(run: Run, places: Sequence[tuple[float, float]], **options: Any)
         sats = sats[
             (sats.elevation_deg >= 5) & np.isfinite(sats.prefit_residual_m + sats.sigma_flt_m)
         ]
+        # A fix from four satellites in a line can wander so far that its troposphere, which is
+        # taken out again here, swamps the range in rounding.
+        sats = sats[sats.tropo_slant_m < 1e9]
         error_m = sats.prefit_residual_m + sats.iono_slant_m + sats.tropo_slant_m
         # Network time is one offset for all satellites and users, and goes into a user's clock.
         for time_ns in np.unique(sats.time_ns):

@@ -52,14 +52,14 @@ def _owned(records: Records, receiver: int | None) -> Records:
 
 
 def _profile(plan: Plan) -> Profile | None:
-    first, *others = [source.profile for source in plan.setup.sources if source.profile] or [None]
-    if any(each != first for each in others):
+    profiles = [source.profile for source in plan.setup.sources if source.profile]
+    if any(each != profiles[0] for each in profiles):
         raise HilError("A replay reads all files with one profile, but the sources name several.")
-    return first
+    return profiles[0] if profiles else None
 
 
 def _files(plan: Plan, folder: Path) -> dict[Path, int | None]:
-    """Each file's receiver. A path may have wildcards, and counts from the station file if it can."""
+    """Each file's receiver. A path may have wildcards, and may count from the station file."""
     owners: dict[Path, int | None] = {}
     for source, connection in zip(plan.setup.sources, plan.connections, strict=True):
         if connection.address.kind != "file":

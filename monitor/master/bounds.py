@@ -12,7 +12,7 @@ import numpy as np
 from monitor.sbas.covariance import covariance_exponent, covariance_scale, held_to_field
 from monitor.sbas.indices import SIGMA_UDRE_M, UDREI_NOT_MONITORED
 from monitor.settings import K_VERTICAL as K_MOPS
-from monitor.table import Bools, Floats, Ints
+from monitor.table import Array, Bools, Floats, Ints
 
 _SIGMAS_M = SIGMA_UDRE_M[:UDREI_NOT_MONITORED]
 
@@ -40,7 +40,7 @@ def k_hmi(risk: float) -> float:
     return -NormalDist().inv_cdf(risk / 2)
 
 
-def _transposed(matrices: Floats) -> Floats:
+def _transposed(matrices: Array) -> Floats:
     return matrices.swapaxes(-1, -2)
 
 

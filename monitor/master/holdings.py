@@ -24,8 +24,8 @@ class Held:
 
     def __init__(self, life_s: int, *shape: int) -> None:
         self._life_s = life_s + _RECEPTION_S
-        self._sent_s = np.zeros((len(SATS), 1), np.int64)
-        self.values = np.zeros((len(SATS), 1, *shape))
+        self._sent_s: Array = np.zeros((len(SATS), 1), np.int64)
+        self.values: Array = np.zeros((len(SATS), 1, *shape))
 
     def add(self, second: int, slot: Ints, values: Array) -> None:
         if self.live(second)[slot].all(axis=1).any():

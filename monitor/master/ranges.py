@@ -94,7 +94,8 @@ class RangeMaker:
         sats = sats[wanted & (sats.sat <= SATS[-1]) & (sats.elevation_deg >= MASK_DEG)]
         second = nearest_second(sats.time_ns)
         ephemeris = reference_sets(self._gps, sats.sat, second)
-        sats, second, ephemeris = (each[ephemeris > 0] for each in (sats, second, ephemeris))
+        at = np.flatnonzero(ephemeris)
+        sats, second, ephemeris = sats[at], second[at], ephemeris[at]
 
         keys, *smoothed = self._ionosphere_free(moments, measured)
         at, found = _find(keys, _keys(moments, sats, self._count))

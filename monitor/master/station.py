@@ -123,7 +123,7 @@ class MasterStation:
         ranges_m = np.full((2, len(network), network.rank.max() + 1, len(SATS)), np.nan)
         ranges_m[:, station, rank, rows.slot] = rows.free_m, rows.sigma_free_m
         checked = cross_checked(*ranges_m)
-        outvoted = checked.outvoted.any(axis=2)[network.station, network.rank] & (network.rank >= 0)
+        outvoted = checked.outvoted[network.station, network.rank].any(axis=1) & (network.rank >= 0)
         checked.residual_m[self._excluded_until_s >= second] = np.nan
         checked.residual_m[:, self._reference.health != 0] = np.nan
         self._found: Estimate = estimate(
@@ -133,7 +133,7 @@ class MasterStation:
         excluded = ~np.isnan(self._found.excluded_chi2)
         self._excluded_until_s[excluded] = second + hold_s
         self._distrusted_until_s[outvoted | excluded[network.station]] = second + hold_s
-        used = ~np.isnan(checked.residual_m).all(axis=1)
+        used = np.isfinite(checked.residual_m).sum(axis=1) > 0
         self._events.stations(second, excluded, used, self._found.excluded_chi2)
         self._events.outvoted(second, outvoted)
 

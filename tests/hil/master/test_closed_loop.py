@@ -105,7 +105,8 @@ def test_a_deformation_and_a_divergence_give_do_not_use():
 
 
 def test_a_front_withdraws_satellites_and_grid_points_until_it_has_gone():
-    front = dict(lat_deg=32.8, lon_deg=-97, heading_deg=0, speed_m_s=0, width_m=5e4, delay_m=60)
+    front = {"lat_deg": 32.8, "lon_deg": -97, "heading_deg": 0, "speed_m_s": 0}
+    front |= {"width_m": 5e4, "delay_m": 60}
     ramp = fault("ionospheric_front", 200, duration_s=10, receivers="ZFW-1", **front)
     run = run_of(ramp, settings={"master.hold_s": 30}, duration_s=260)
     assert [s for s, *_ in events(run, "master_upm_trip")] == [200]

@@ -20,7 +20,8 @@ def through_bits(factor, udrei):
     second, bits = np.array([3]), []
     fields = {"iodp": 0, "records.slot": 1} | writer.covariance_fields(np.array([[factor] * 2]))
     bits.append(writer.written(28, second, l1.COVARIANCE, fields))
-    bits.append(writer.written(2, second, l1.FAST, dict(iodf=0, iodp=0, prc_m=0, udrei=udrei)))
+    fields = {"iodf": 0, "iodp": 0, "prc_m": 0, "udrei": udrei}
+    bits.append(writer.written(2, second, l1.FAST, fields))
     messages = decode_messages(SbasFrames([0, 1], [2, 3], 120, np.concatenate(bits)))
     return messages.covariances.factor[0], SIGMA_UDRE_M[messages.fast.udrei[0]]
 
