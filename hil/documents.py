@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import typing
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -20,6 +21,7 @@ MAX_BYTES = 1 << 20
 MAX_DEPTH = 32
 #: With aliases expanded.
 MAX_VALUES = 200_000
+_LEADING_ZERO = re.compile(r"[-+]?0\d{1,9}")
 #: Words that people try for a key, and that do not look like it.
 _ALSO_CALLED = {"url": ("port", "device", "address", "source", "path", "file", "endpoint")}
 
@@ -77,6 +79,8 @@ class Document:
             return [self._convert(loader, item, (*path, i)) for i, item in enumerate(node.value)]
         if not isinstance(node, yaml.MappingNode):
             self._refuse_garbled(node)
+            if node.tag.endswith(":int") and _LEADING_ZERO.fullmatch(node.value):
+                return int(node.value)  # a course of 040 is not octal
             try:
                 return loader.construct_object(node)
             except (ValueError, KeyError, AttributeError) as error:
@@ -89,6 +93,11 @@ class Document:
         for key_node, value_node in node.value:
             self._refuse_garbled(key_node)
             key = str(key_node.value)
+            if node.flow_style and value_node.value == "" and not value_node.style:
+                raise HilError(
+                    f"{self._place_of(key_node)}: `{key}` stands alone. Write a list as "
+                    "[G05, G06], a decimal as 35.4, and a key with its value."
+                )
             if key in seen:
                 raise HilError(f"{self._place_of(key_node)}: `{key}` is given twice.")
             if id(key_node) in written:

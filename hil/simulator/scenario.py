@@ -2,13 +2,11 @@
 
 import datetime
 import difflib
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
-import yaml
 from pydantic import BeforeValidator, Field
 
 from hil.bench.declared import Checks
@@ -23,7 +21,6 @@ from monitor.receivers import Position
 from monitor.settings import Section
 
 BUILT_IN = Path(__file__).with_name("scenarios")
-_DECIMAL = re.compile(r"[-+]?0\d{1,9}")
 #: The keys that describe a simulated world, which a recording brings along itself.
 _OF_A_WORLD = ("start", "duration_s", "orbits", "approach", "network", "signals", "sbas", "taps")
 
@@ -144,22 +141,6 @@ class ScenarioFile:
         return self.folder / Path(name).expanduser()
 
 
-class _ScenarioDocument(Document):
-    """Without two readings of YAML that would change a scenario unnoticed."""
-
-    def _convert(self, loader: yaml.SafeLoader, node: yaml.Node, path: KeyPath) -> Any:
-        if isinstance(node, yaml.MappingNode) and node.flow_style:
-            for key, value in node.value:
-                if value.value == "" and not value.style:
-                    raise HilError(
-                        f"{self._place_of(key)}: `{key.value}` stands alone. Write a list as "
-                        "[G05, G06], a decimal as 35.4, and a key with its value."
-                    )
-        if node.tag.endswith(":int") and _DECIMAL.fullmatch(str(node.value)):
-            return int(node.value)  # a course of 040 is not octal
-        return super()._convert(loader, node, path)
-
-
 def built_in_names() -> list[str]:
     return sorted(path.stem for path in BUILT_IN.glob("*.yaml"))
 
@@ -173,7 +154,7 @@ def _read(name: str | Path) -> tuple[Document, Path]:
         close = difflib.get_close_matches(str(name), names, 1)
         hint = f"Did you mean {close[0]}?" if close else f"Built in: {', '.join(names)}."
         raise HilError(f"{name}: no such file, and no built-in scenario. {hint}")
-    return _ScenarioDocument.read(path), path.parent
+    return Document.read(path), path.parent
 
 
 def checked(document: Document, folder: Path) -> ScenarioFile:

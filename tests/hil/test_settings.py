@@ -41,6 +41,7 @@ def test_an_empty_file_gives_the_defaults(tmp_path):
         ("mt0: stop", "line 1: mt0: unknown key. Did you mean `sbas.mt0`?"),
         ("user:\n  mode: lpv", "line 2: user.mode: should be 'auto', 'pa' or 'npa' (found 'lpv')"),
         ("upm:\n  legacy_k: .nan", "line 2: upm.legacy_k: should be a finite number"),
+        ("upm: {legacy_k: 3,5}", "line 1: `5` stands alone"),
         ("user: 3", "line 1: user: expected a group of keys"),
         ("user:\n  mode: pa\n  mode: npa", "line 3: `mode` is given twice"),
         ("user:\n\tmode: pa", "Indent with spaces"),
