@@ -1,47 +1,70 @@
 """Runs every defect of the reference device against every built-in scenario, and prints a table.
 
 python -m tools.defect_matrix [DEFECT...]
+
+The device runs in this process and gets each scenario at once, which changes no verdict. The
+defects of the link need a link, so they are left to the tests.
 """
 
 import sys
+import tempfile
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
-from hil.bench.campaign import Campaign, run
+from hil.bench.declared import Device
+from hil.bench.device.__main__ import Avionics
 from hil.bench.device.defects import DEFECTS
-from hil.bench.suite import suite_names
+from hil.bench.device.process import Order
+from hil.bench.judge import judge_answers
+from hil.bench.record import Record
+from hil.bench.reference import Stimulus
+from hil.bench.suite import load_test, scenario_paths, staged
+from hil.bench.verdict import Verdict
 
-#: Long steps change no verdict, and save most of the time.
-_QUICK = {"step_s": 300, "timeout_s": 3}
-#: Defects of the link show in any scenario, and each run of them waits for a time-out.
 _OF_THE_LINK = ("silent", "garbage", "disconnect", "utc-time")
-_LISTED = 6
+_LISTED = 8
 
 
-def row(label: str, dut: str, scenarios: list[str], **device: str) -> str:
+def verdicts(path: Path, device: Device, defects: Sequence[str]) -> Iterator[Verdict]:
+    file = load_test(path)
+    pieces, facts = staged(file, "open")
+    data, checks = b"".join(data for _, data in pieces), file.scenario.checks
+    record = Record(name=path.stem, dut="", way="lock-step", checks=checks, device=device, **facts)
+    with tempfile.NamedTemporaryFile() as kept:
+        Path(kept.name).write_bytes(data)
+        stimulus = Stimulus([Path(kept.name)], device, None)
+    for defect in defects:
+        said = Avionics(Order(device=device, defect=defect)).answer(data)
+        yield judge_answers(record, b"".join(filter(None, said)), stimulus).verdict
+
+
+def row(label: str, found: Sequence[Verdict]) -> str:
     caught: dict[str, list[str]] = defaultdict(list)
-    for judgement in run(Campaign(dut, scenarios, device_values=_QUICK | device)):
-        verdict = judgement.verdict
-        if verdict.error:
-            caught[f"error, {verdict.error.split(':')[0].lower()}"].append(verdict.name)
-        elif not verdict.passed:
-            first = verdict.objections[0]
-            caught[first.check + ", inconclusive" * (first.status != "fail")].append(verdict.name)
+    for verdict in found:
+        if not verdict.passed:
+            cause = verdict.objections[0].check if verdict.status == "fail" else verdict.status
+            caught[cause].append(verdict.name)
     cells = [
-        f"*{check}*: " + (", ".join(names) if len(names) <= _LISTED else f"{len(names)} scenarios")
-        for check, names in caught.items()
+        f"*{cause}*: " + (", ".join(names) if len(names) <= _LISTED else f"{len(names)} scenarios")
+        for cause, names in caught.items()
     ]
-    count = f"{sum(map(len, caught.values()))} of {len(scenarios)}"
-    return f"| {label} | {count} | {'; '.join(cells)} |"
+    return f"| {label} | {sum(map(len, caught.values()))} | {'; '.join(cells)} |"
 
 
-def main(defects: list[str]) -> None:
-    print("| Device | Not passed | The first objection, and where |\n|---|---|---|")
-    for noise in () if defects else ("aad-a", "aad-b"):
-        print(row(f"sound, {noise}", "reference", suite_names(), airborne_noise=noise), flush=True)
-    for name in defects or DEFECTS:
-        scenarios = ["nominal-approach"] if name in _OF_THE_LINK else suite_names()
-        label = f"`{name}`: {DEFECTS[name].meaning}"
-        print(row(label, f"reference:{name}", scenarios), flush=True)
+def main(asked: list[str]) -> None:
+    defects = asked or [name for name in DEFECTS if name not in _OF_THE_LINK]
+    labels = ["sound, aad-b", "sound, aad-a"]
+    labels += [f"`{name}`: {DEFECTS[name].meaning}" for name in defects]
+    columns = []
+    for path in scenario_paths(["all"]):
+        print(path.stem, file=sys.stderr)
+        quiet = verdicts(path, Device(airborne_noise="aad-b"), [""])
+        columns.append([*quiet, *verdicts(path, Device(), ["", *defects])])
+    print(f"| Device | Not passed, of {len(columns)} | The check that fails first, and where |")
+    print("|---|---|---|")
+    for label, found in zip(labels, zip(*columns, strict=True), strict=True):
+        print(row(label, found))
 
 
 if __name__ == "__main__":

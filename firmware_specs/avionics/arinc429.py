@@ -62,7 +62,12 @@ WORDS: dict[int, Construct] = {
     ),
     Label.VIL: _word("level_m" / signed(19, VIL_STEP_M), Padding(2)),
     Label.UTC: _word(
-        Padding(1), "hour" / unsigned(5), "minute" / unsigned(6), "second" / unsigned(6), Padding(3)
+        Padding(1),
+        "hour" / unsigned(5),
+        "minute" / unsigned(6),
+        "second" / unsigned(6),
+        "precise" / Default(Flag, True),
+        Padding(2),
     ),
     Label.UTC_FRACTION: _word(Padding(1), "fraction_s" / unsigned(20, 2**-20)),
     # Each number is two decimal digits, four bits to a digit.

@@ -187,7 +187,10 @@ class Bench:
                 "--beside takes the receiver's files with a device's log as --dut; or one URL, "
                 "with the device's URL and a --duration."
             )
-        names = [f"stimulus-{number}.bin" for number in range(1, len(sources) + 1)]
+        names = [
+            f"stimulus-{number}-{'live' if source in live else Path(source).name}.bin"
+            for number, source in enumerate(sources, 1)
+        ]
         for source, name in zip(sources, names, strict=True):
             if source in live:
                 self._record_both(record, source, duration_s or 0, folder / name)

@@ -54,10 +54,15 @@ def answer_stream(device: Device, near_ns: int) -> AnswerStream:
 
 
 def judge(folder: Path) -> Judgement:
-    record, notes = Record.load(folder), list[str]()
+    record = Record.load(folder)
     stimulus = Stimulus(record.stimulus_files(folder), record.device, record.position)
+    return judge_answers(record, (folder / ANSWERS).read_bytes(), stimulus)
+
+
+def judge_answers(record: Record, data: bytes, stimulus: Stimulus) -> Judgement:
+    notes: list[str] = []
     try:
-        answers = _read(record, (folder / ANSWERS).read_bytes(), int(stimulus.epoch_ns[0]), notes)
+        answers = _read(record, data, int(stimulus.epoch_ns[0]), notes)
         _refuse_wrong_time(record, answers, stimulus)
         if record.trouble:
             raise Unjudgeable(record.trouble)
