@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 HEAD_BYTES = 1 << 16
 
 _RECEIVER = "drivers.receivers.stream:ReceiverDecoder"
+_NAVIGATION = "drivers.rinex.navigation:NavigationDecoder"
 _RINEX = rb"^[ \t]*\d(\.\d*)?[ \t]+%b.{0,60}?RINEX VERSION / TYPE"
 #: What shows each format, and its decoder. Decoders are imported when they are needed.
 _EVIDENCE = {
@@ -26,7 +27,7 @@ _EVIDENCE = {
     ),
     _RINEX % b"B": "drivers.text.rinex_b:RinexBDecoder",
     _RINEX % b"[Oo]": "drivers.rinex.observation:ObservationDecoder",
-    _RINEX % b"[NnGHLEJ]": "drivers.rinex.navigation:NavigationDecoder",
+    _RINEX % b"[NnGHLEJ]": _NAVIGATION,
     rb"(?i)^(?=[^#%])(.{0,400}?[,;\t|])?[ \"']*in[ _-]phase[ \"']*[,;\t|\n]": (
         "drivers.text.taps:TapsDecoder"
     ),
@@ -41,7 +42,14 @@ _NO_RECORDS = Records()
 class AutoDecoder:
     """A `Decoder` of every format. The earliest evidence decides, however the bytes are cut."""
 
-    def __init__(self, reference_week: int | None = None, profile: "Profile | None" = None) -> None:
+    def __init__(
+        self,
+        reference_week: int | None = None,
+        profile: "Profile | None" = None,
+        galileo: bool = True,
+    ) -> None:
+        """Without `galileo`, a navigation file's many Galileo records are not parsed."""
+        self._galileo = galileo
         self.tally = Tally()
         self._reference_week = reference_week
         self._profile = profile
@@ -81,7 +89,7 @@ class AutoDecoder:
         decoder = getattr(import_module(module), name)
         if format_decoder == _RECEIVER:
             return decoder(self._reference_week, self._profile)
-        return decoder()
+        return decoder(self._galileo) if format_decoder == _NAVIGATION else decoder()
 
     def _copy_tally(self, decoder: Decoder) -> None:
         """Ours stays one object, so that a caller may keep it from before the format is known."""

@@ -31,18 +31,22 @@ class InputFile:
     """
 
     def __init__(
-        self, path: str | Path, reference_week: int | None = None, profile: "Profile | None" = None
+        self,
+        path: str | Path,
+        reference_week: int | None = None,
+        profile: "Profile | None" = None,
+        galileo: bool = True,
     ) -> None:
         self._path = None if str(path) == STANDARD_INPUT else Path(path)
         self._reference_week = reference_week
-        self._profile = profile
+        self._profile, self._galileo = profile, galileo
         self.name = str(path) if self._path else "standard input"
         self.tally = Tally()
         self.sha256 = ""
         self.size_bytes = 0
 
     def __iter__(self) -> Iterator[Records]:
-        decoder = AutoDecoder(self._reference_week, self._profile)
+        decoder = AutoDecoder(self._reference_week, self._profile, self._galileo)
         self.tally = decoder.tally
         damage = Tally()
         try:

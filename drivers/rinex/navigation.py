@@ -41,8 +41,9 @@ class _Record:
 class NavigationDecoder(LineDecoder):
     """A header's Klobuchar terms have no time: they come last, dated to the earliest record."""
 
-    def __init__(self) -> None:
+    def __init__(self, galileo: bool = True) -> None:
         super().__init__("RINEX navigation")
+        self._systems = "GE" if galileo else "G"
         self._major = 0
         self._in_header = False
         self._open: _Record | None = None
@@ -74,11 +75,11 @@ class NavigationDecoder(LineDecoder):
         version = header.read_version(number, line)
         system = version.system if version.major > 2 else "G"
         system = _SYSTEM_BY_FILE_TYPE.get(version.file_type, system)
-        if system not in ("GEM" if version.major > 2 else "G") and not self._major:
+        if system not in (self._systems + "M" if version.major > 2 else "G") and not self._major:
             raise InputError(
                 f"line {number}: a RINEX navigation file of "
                 f"{header.SYSTEM_NAMES.get(system, 'another system')} only. "
-                "Ephemerides are read for GPS and, from RINEX 3 on, Galileo: "
+                "Ephemerides are read for GPS, and for the L5 service Galileo from RINEX 3 on: "
                 "give the GPS or the mixed navigation file "
                 "(its name often ends in n, _GN.rnx or _MN.rnx)."
             )
@@ -128,9 +129,9 @@ class NavigationDecoder(LineDecoder):
         if self._major == 2:
             return _EPHEMERIS if _OPENING_2.match(line) else None
         if self._major == 3 and (match := _OPENING_3.match(line)):
-            return _kind("EPH", match[1], "FNAV" if match[1] == "E" else "LNAV")
+            return _kind("EPH", match[1], "FNAV" if match[1] == "E" else "LNAV", self._systems)
         if self._major == 4 and (match := _OPENING_4.match(line)):
-            return _kind(*match.groups())
+            return _kind(match[1], match[2], match[3], self._systems)
         return None
 
     def _close(self) -> None:
@@ -207,11 +208,11 @@ class NavigationDecoder(LineDecoder):
         self._parts.append(Records(klobuchar=Klobuchar(times, times, alpha, beta)))
 
 
-def _kind(record_type: str, system: str, message: str) -> str:
+def _kind(record_type: str, system: str, message: str, systems: str) -> str:
+    if system not in systems:
+        return f"navigation records of {header.SYSTEM_NAMES.get(system, 'an unknown system')}"
     if system == "E":
         return _GALILEO if (record_type, message) == ("EPH", "FNAV") else _NOT_FNAV
-    if system != "G":
-        return f"navigation records of {header.SYSTEM_NAMES.get(system, 'an unknown system')}"
     if message != "LNAV":
         return "GPS navigation records other than LNAV"
     return {"EPH": _EPHEMERIS, "ION": _KLOBUCHAR}.get(record_type, "GPS time offset records")

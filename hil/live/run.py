@@ -104,7 +104,11 @@ class LiveRun:
                     source.start(self._inbox)
                 profiles = [source.profile for source in self._plan.setup.sources]
                 has_samples = any(each.address.kind == "samples" for each in self._plan.connections)
-                warm_up(has_samples or any(each and each.correlators for each in profiles))
+                settings = self._plan.setup.settings
+                warm_up(
+                    has_samples or any(each and each.correlators for each in profiles),
+                    settings.user.service == "dfmc" or settings.dual.levels == "always",
+                )
                 self._loop(watch, stop, start_s + duration_s)
             finally:
                 entries = self._stop_sources()

@@ -10,15 +10,17 @@ from hil.settings import Settings
 from monitor.gpstime import WEEK_NS
 from monitor.receivers import Receiver
 from monitor.records import Epochs, Measurements, Records, Taps
+from monitor.settings import DualSettings
 from monitor.signals import Signal
 
 
-def warm_up(with_taps: bool = False) -> None:
+def warm_up(with_taps: bool = False, with_l5: bool = False) -> None:
     """One made-up epoch goes through a session that is thrown away."""
     ReceiverDecoder().finish()
     time_ns = np.array([WEEK_NS])
     rows = Measurements(time_ns, np.array([1]), np.array([Signal.L1C]), np.array([2e7]))
     taps = Taps(time_ns, rows.sat, rows.signal, np.zeros(1), np.ones(1)) if with_taps else Taps()
     records = Records(Epochs(time_ns), rows, taps=taps)
-    results = Session(Settings(), [Receiver("")]).advance(records, WEEK_NS)
+    settings = Settings(dual=DualSettings(levels="always" if with_l5 else "auto"))
+    results = Session(settings, [Receiver("")]).advance(records, WEEK_NS)
     b"".join(csv_text.rows(epoch_columns(results.epochs, [""])))

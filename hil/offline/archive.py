@@ -76,10 +76,10 @@ def nearest_of(sorted_ns: Ints, time_ns: Ints) -> Ints:
 
 
 def _opened(
-    path: str | Path, reference_week: int | None, profile: "Profile | None"
+    path: str | Path, reference_week: int | None, profile: "Profile | None", band: Band
 ) -> "InputFile | SampleFile":
     if not holds_samples(str(path)):
-        return InputFile(path, reference_week, profile)
+        return InputFile(path, reference_week, profile, galileo=band is Band.L5)
     from drivers.samples.records import SampleFile
 
     return SampleFile(path)
@@ -97,7 +97,8 @@ class Archive:
     ) -> None:
         self.band = band
         self.sources = [
-            Source(_opened(path, reference_week, profile), band) for path in dict.fromkeys(paths)
+            Source(_opened(path, reference_week, profile, band), band)
+            for path in dict.fromkeys(paths)
         ]
         self.duplicates: Counter[str] = Counter()
         self.spool = Spool()

@@ -86,7 +86,8 @@ def test_the_summary_and_the_report_show_the_papers_levels(southpan):
 
 
 def test_a_wrong_service_or_a_test_broadcast_is_explained(tmp_path):
-    assert "user.service=dfmc" in replayed(tmp_path, "messages.txt", options=()).err
+    on_l1 = replayed(tmp_path, "messages.txt", options=()).err
+    assert "user.service=dfmc" in on_l1 and "passed over: navigation records of Galileo" in on_l1
     assert "No SBAS L5 frames" in replayed(tmp_path, "messages-l1.txt").err
     stopped = replayed(
         tmp_path, "messages-bdsbas.txt", options=(*DFMC, "--set", "output.report=false")

@@ -17,7 +17,7 @@ from hil.report.figures import (
     line,
     panels,
 )
-from hil.report.markup import Html, absent, facts, flagged, joined, note, table, tag
+from hil.report.markup import Html, absent, bullets, facts, flagged, joined, note, table, tag
 from hil.report.series import Curves
 from hil.report.view import Fields, RunView, Station
 
@@ -77,11 +77,9 @@ def _station(station: Station) -> Iterator[Html]:
         ("Epochs", f"{dual['epochs']}, {dual['solved']} with levels"),
         ("LPV-200", f"{paper}; with optimal weights {best}"),
         ("Epochs that fail an accuracy test", dual["accuracy_failed"]),
-        *(
-            ("Limited by", f"{explained(key)}: {count}")
-            for key, count in dual["limited_by"].items()
-        ),
     ]
+    if causes := dual["limited_by"].items():
+        rows.append(("Limited by", bullets(f"{explained(key)}: {n}" for key, n in causes)))
     if dual["with_errors"]:
         rows += [
             (
