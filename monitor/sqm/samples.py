@@ -32,4 +32,5 @@ class Samples(NamedTuple):
     peak: Floats  # the smoothed taps; no columns for a check without any
 
     def select(self, rows: slice | Array) -> "Samples":
-        return self._make(each[rows] for each in self)
+        columns: list[Array] = [each[rows] for each in self]
+        return Samples(*columns)
