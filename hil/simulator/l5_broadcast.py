@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from hil.simulator.broadcast import GroundSegment
 
 #: MT37. But for C_ER and the end of the table, these are the values that SouthPAN sent in 2025.
-PARAMETERS = {
+PARAMETERS: Fields = {
     "i_valid_mt32_s": 240,
     "i_valid_mt39_40_s": 240,
     "c_er_m": 1.0,
