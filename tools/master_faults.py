@@ -4,7 +4,7 @@
 
 For each fault: the longest that any user's range error stayed beyond 5.33 σ_flt (limit: 5.2 s).
 Under a deformation every user gets the error of the worst receiver that the standard allows.
-Half of the threats are drawn at random, and half are the most harmful of the faintest.
+Half of the threats are drawn at random, and half are the faintest of those that can pass a bound.
 Ionospheric faults are not covered.
 """
 
@@ -20,7 +20,7 @@ import numpy as np
 from monitor.deformation.peak import Deformation
 from monitor.deformation.threat_space import L1_THREATS, L1_USERS, described, model_of
 from monitor.records import Band
-from monitor.settings import SqmSettings
+from monitor.settings import K_VERTICAL, MasterSettings, SqmSettings
 from monitor.sqm.protection import Sweep
 from tools import master_rig as rig
 
@@ -60,8 +60,8 @@ def _fault_of(threat: Deformation) -> dict[str, Any]:
 def deformation_cases(count: int) -> Iterator[Case]:
     sweep = Sweep(Band.L1, L1_THREATS, SqmSettings())
     errors_m = sweep.errors(L1_USERS).largest_m
-    harm = errors_m / np.maximum(sweep.sure_shares(0), 1e-3)
-    hardest = np.argsort(-harm)[: count // 2]
+    harmful = np.flatnonzero(errors_m > K_VERTICAL * MasterSettings().floor_m)
+    hardest = harmful[np.argsort(sweep.sure_shares(0)[harmful])[: count // 2]]
     others = np.setdiff1d(np.flatnonzero(errors_m > 0.1), hardest)
     for n in [*hardest, *np.random.default_rng(0).choice(others, count - len(hardest), False)]:
         threat, error_m = sweep.threats[n], float(errors_m[n])

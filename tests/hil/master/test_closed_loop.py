@@ -3,6 +3,7 @@
 import numpy as np
 
 from drivers.sbas_l1 import decode_messages
+from firmware_specs.sbas.frame import l1_message_type
 from monitor.master.results import Ruling
 from tools import master_rig as rig
 
@@ -126,3 +127,12 @@ def test_silence_gives_not_monitored_whatever_the_blocks():
     before = monitored(one, 109)
     assert before and not monitored(one, 110) and monitored(one, 129)
     assert {sat for s, sat, _ in events(one, "master_alert") if s == 110} == before
+
+
+def test_the_stream_stops_in_a_long_gap_and_starts_cold():
+    network = {"stations": rig.DOZEN[::3], "receivers": 1}
+    run = run_of(fault("outage", 10, duration_s=620), network=network, duration_s=720, block_s=240)
+    sent_s, types = run.since_s(run.master.frames.time_ns), l1_message_type(run.master.frames.bits)
+    [last] = np.flatnonzero(np.diff(sent_s) > 1.5)
+    assert (round(sent_s[last]), round(sent_s[last + 1]), types[last + 1]) == (610, 631, 1)
+    assert monitored(run, 719)
