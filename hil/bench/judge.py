@@ -26,8 +26,8 @@ from monitor.user.levels import ALERT_LIMITS
 
 #: With more damage than this share, and than a message cut in two, the output is garbage.
 _GARBAGE_SHARE, _CUT_BYTES = 0.05, 200
-#: A bench that is later than this with the stimulus cannot time a reaction.
-_LATEST_DEPARTURE_S = 0.5
+#: A bench that is later than this with the stimulus, so near a reaction, cannot time it.
+_LATEST_DEPARTURE_S, _NEAR_REACTION_S = 0.5, 3
 _LIMITS = {service.label: limits for service, limits in ALERT_LIMITS.items()}
 
 
@@ -181,10 +181,12 @@ def _timing(record: Record, trial: Trial) -> Timing:
         return Timing(trial.period_s, trial.period_s)
     due_ns, left_ns = np.array(record.departures_ns).T
     late_s = gpstime.seconds(left_ns - due_ns)
-    if (worst_s := float(late_s.max())) > _LATEST_DEPARTURE_S:
+    since_s = gpstime.seconds(due_ns - trial.first_ns)[:, None]
+    near = abs(since_s - [each.at_s for each in record.checks.reactions]) <= _NEAR_REACTION_S
+    if (worst_s := float(late_s[near.any(axis=1)].max(initial=0))) > _LATEST_DEPARTURE_S:
         raise Unjudgeable(
-            f"The stimulus left up to {worst_s:.2f} s late, so no reaction can be timed. The link "
-            "is too slow for it, or this computer too busy."
+            f"The stimulus left up to {worst_s:.2f} s late at a reaction, so it cannot be timed. "
+            "The link is too slow for it, or this computer too busy."
         )
     timed = timed[timed.time_ns >= due_ns[0]]
     if not len(timed):

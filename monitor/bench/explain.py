@@ -58,7 +58,7 @@ def explanation(bound: Bound, epoch: int, levels_m: Floats, uses: Bools) -> str:
     levels_m, owed_m = levels_m[given], _levels_m(terms, bound)[given]
     if np.isinf(owed_m).any():
         commonest = np.bincount(np.append(refused, Reason.TOO_FEW_SATELLITES)).argmax()
-        return Reason(commonest).meaning or Reason.TOO_FEW_SATELLITES.meaning
+        return Reason(int(commonest)).meaning or Reason.TOO_FEW_SATELLITES.meaning
 
     if grown := _grown(bound.at(earlier), terms):
         return f"{grown} has grown, and the device's level has not"

@@ -1,0 +1,218 @@
+"""`hil test` as a user meets it, in each way to connect a device."""
+
+import json
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from xml.etree import ElementTree
+
+import pytest
+import zmq
+
+import hil as api
+from hil.bench.declared import Checks, Device
+from hil.bench.device.__main__ import Avionics
+from hil.bench.device.defects import DEFECTS
+from hil.bench.device.process import Order
+from tests.commandline import hil, table
+from tests.reference import shared
+from tests.test_docs import MANUAL, undocumented
+
+SHORT = """
+version: 1
+duration_s: 127
+signals: L1
+sbas: {coverage: local}
+approach: {lat_deg: 35.381, lon_deg: -97.589, height_m: 365, course_deg: 0}
+faults: [{kind: mt0, start_s: 121}]
+checks: {reactions: [{at_s: 122.12, expect: no-service}]}
+"""
+
+
+@pytest.fixture(scope="module")
+def scenario(tmp_path_factory):
+    path = tmp_path_factory.mktemp("scenario") / "short.yaml"
+    path.write_text(SHORT)
+    return path
+
+
+@pytest.fixture(scope="module")
+def kept(scenario, tmp_path_factory):
+    out = tmp_path_factory.mktemp("kept")
+    options = "--set", "device.answers=csv", "--junit", out / "junit.xml", "--out", out
+    assert hil("test", scenario, "--dut", "reference", *options).code == 0
+    return out
+
+
+def with_log(scenario, kept, tmp_path, edit, *options):
+    rows = [line.split(",") for line in (kept / "short/answers.bin").read_text().splitlines()]
+    log = tmp_path / "device.log"
+    log.write_text("\n".join(map(",".join, [rows[0], *edit(rows[1:])])))
+    return hil("test", scenario, "--dut", log, *options)
+
+
+def test_what_is_kept_gives_the_same_verdict_again(kept, tmp_path):
+    assert json.loads((kept / "short/verdict.json").read_text())["status"] == "pass"
+    assert "reacts in time" in (kept / "report.html").read_text("utf-8")
+    assert hil("test", "--again", kept, "--junit", tmp_path / "junit.xml").code == 0
+    assert (tmp_path / "junit.xml").read_bytes() == (kept / "junit.xml").read_bytes()
+
+
+def test_changed_bytes_are_refused(scenario, kept, tmp_path):
+    assert with_log(scenario, kept, tmp_path, list, "--out", tmp_path).code == 0
+    (tmp_path / "short/answers.bin").write_text("other")
+    assert "not the file that was recorded" in hil("test", "--again", tmp_path).err
+    assert "--overwrite" in with_log(scenario, kept, tmp_path, list, "--out", tmp_path).err
+
+
+def shifted(week, second):
+    return lambda rows: [[str(int(r[0]) + week), str(float(r[1]) + second), *r[2:]] for r in rows]
+
+
+def without_service(rows):
+    return [[*row[:2], "", "", *row[4:]] for row in rows]
+
+
+@pytest.mark.parametrize(
+    ("edit", "code", "element", "words"),
+    [
+        (lambda rows: rows[:122], 1, "failure", "no reaction"),
+        (lambda rows: rows[:90] + rows[95:], 1, "failure", "at 91 s the device is silent"),
+        (without_service, 1, "failure", "no service before it"),
+        (shifted(0, 18), 2, "error", "ahead of GPS time. That is the leap seconds"),
+        (shifted(-1024, 0), 2, "error", "1024 weeks"),
+        (lambda rows: rows[::-1], 2, "error", "runs back"),
+        (lambda rows: rows[:60] + [["noise" * 20]] * 60, 2, "error", "garbage"),
+    ],
+)
+def test_logs_that_must_not_pass(scenario, kept, tmp_path, edit, code, element, words):
+    outcome = with_log(scenario, kept, tmp_path, edit, "--junit", tmp_path / "junit.xml")
+    assert outcome.code == code and words in outcome.out
+    [case] = ElementTree.parse(tmp_path / "junit.xml").iter("testcase")
+    assert words in case.find(element).text
+
+
+def test_real_time_over_a_pty_measures_a_known_delay(scenario, tmp_path):
+    device = {"answers": "arinc429", "stimulus": "ubx"}
+    asked = {"pace": "real-time", "lead_in_s": 120, "out": tmp_path, "overwrite": True}
+    for _ in range(3):  # a busy machine adds a delay of its own
+        verdict = api.run_scenario(scenario, "reference:pty,delay=0.4", device=device, **asked)
+        if verdict and verdict.timing.latency_s < 0.5:
+            break
+    assert verdict, str(verdict)
+    assert 0.39 < verdict.timing.latency_s < 0.5
+    assert verdict.findings[0].reaction_s >= 0.88 + 0.4
+
+    # The same answers, with the same tags, are too late if they arrive 1.1 s later still.
+    path = tmp_path / "short/record.json"
+    record = json.loads(path.read_text())
+    record["arrivals"] = [(n, ns + 1_100_000_000 * (ns > 0)) for n, ns in record["arrivals"]]
+    path.write_text(json.dumps(record))
+    outcome = hil("test", "--again", tmp_path)
+    assert outcome.code == 1 and "reacts in time" in outcome.out
+
+
+def test_json_over_zeromq(scenario):
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.PULL) as ear,
+        context.socket(zmq.PUSH) as mouth,
+    ):
+        ear.linger = mouth.linger = 0
+        ports = [each.bind_to_random_port("tcp://127.0.0.1") for each in (ear, mouth)]
+        urls = [f"zmq+tcp://127.0.0.1:{port}?socket=pull&connect" for port in ports]
+        avionics = Avionics(Order(device=Device()))
+        with ThreadPoolExecutor(1) as pool:
+            asked = {"answers": urls[1], "pace": "lock-step", "device": {"timeout_s": 60}}
+            running = pool.submit(api.run_scenario, scenario, urls[0], **asked)
+            while not running.done():
+                for answer in filter(None, avionics.answer(ear.recv()) if ear.poll(20) else ()):
+                    mouth.send(answer.strip())
+    assert running.result(), str(running.result())
+
+
+def served(pool, data):
+    """A loopback address that sends these bytes, and stays until the reader leaves."""
+    listener = socket.create_server(("127.0.0.1", 0))
+    listener.settimeout(60)
+
+    def serve():
+        with listener, listener.accept()[0] as peer:
+            peer.sendall(data)
+            peer.recv(1)
+
+    pool.submit(serve)
+    return f"tcp://127.0.0.1:{listener.getsockname()[1]}"
+
+
+def test_through_an_rf_simulator(scenario, kept, tmp_path):
+    assert hil("test", scenario, "--export", tmp_path).code == 0
+    assert {"gps.nav", "sbas.ems", "truth.csv"} <= {p.name for p in (tmp_path / "short").iterdir()}
+    with ThreadPoolExecutor(1) as pool:
+        dut = served(pool, (kept / "short/answers.bin").read_bytes())
+        outcome = hil("test", scenario, "--dut", dut, "--pace", "listen")
+    assert outcome.code == 0, outcome
+
+
+def test_live_beside_a_receiver(kept):
+    with ThreadPoolExecutor(2) as pool:
+        receiver, dut = (
+            served(pool, (kept / "short" / name).read_bytes())
+            for name in ("stimulus.bin", "answers.bin")
+        )
+        outcome = hil("test", "--dut", dut, "--beside", receiver, "--duration", 2)
+    assert outcome.code == 0, outcome
+
+
+def beside(case, log, position, *options):
+    folder = shared(f"cases/sbas-l1/{case}")
+    files = [f"--beside={path}" for path in (folder / "messages.ems", *folder.glob("*.rnx"))]
+    options += "--position", position, "--set", "device.geo_ranging=false"
+    return hil("test", "--dut", folder / log, *files, *options)
+
+
+@pytest.mark.parametrize(
+    ("case", "position"),
+    [("msas-2025-gaps", "35.34,139.52,65"), ("msas-2008-obs", "35.87290311,138.38980743,997.263")],
+)
+def test_glab_passes_beside_its_data_and_fails_when_scaled(case, position, tmp_path):
+    assert beside(case, "levels.csv", position).code == 0
+    lines = [
+        f"{r['gps_week']},{r['tow_s']},{float(r['hpl_m']) * 0.9:.3f},{float(r['vpl_m']) * 0.9:.3f}"
+        for r in table(shared(f"cases/sbas-l1/{case}/levels.csv"))
+    ]
+    (tmp_path / "low.csv").write_text("\n".join(["gps_week,tow_s,hpl_m,vpl_m", *lines]))
+    outcome = beside(case, tmp_path / "low.csv", position)
+    assert outcome.code == 1 and "0.900 of the reference's" in outcome.out
+
+
+def test_a_fault_spliced_into_a_real_log(tmp_path):
+    [log] = shared("logs").rglob("ublox_legacy_msas_2008*.ubx")
+    path = tmp_path / "spliced.yaml"
+    path.write_text(
+        f"version: 1\nbase: {log}\nfaults: [{{kind: mt0, start_s: 225}}]\n"
+        "checks: {operation: LNAV/VNAV}"
+    )
+    assert api.run_scenario(path, "reference:ignore-mt0").reasons[0].count("type 0")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("mt00 --dut reference", "Did you mean mt0?"),
+        ("mt0 --dut reference:ignore-mt82", "Did you mean"),
+        ("mt0", "--dut"),
+        ("--dut reference", "Name the scenarios"),
+        ("mt0 --dut reference --set device.latch=true", "Did you mean `latches`?"),
+        ("mt0 --dut no-such.log", "no such file"),
+        ("mt0 --dut zmq+tcp://127.0.0.1:0", "port 0"),
+        ("bad-crc --dut reference --set device.stimulus=novatel", "without their CRC"),
+    ],
+)
+def test_bad_usage(arguments, words):
+    outcome = hil("test", *arguments.split())
+    assert outcome.code == 2 and words in outcome.err
+
+
+def test_the_manual_has_every_key_scenario_and_defect():
+    assert undocumented([*Device.model_fields, *Checks.model_fields, *DEFECTS]) == []
+    assert [name for name in api.scenarios() if name not in MANUAL] == []
