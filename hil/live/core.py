@@ -46,6 +46,8 @@ class Core:
         self.closed_ns = LONG_AGO_NS
         self._out, self._sinks, self._on_write_error = out, list(sinks), on_write_error
         self.session = self._open_session(setup.receivers, overwrite)
+        #: How far each feed that has not ended has got.
+        self._awaited_ns = {feed: feed.passed_ns for feed in self.feeds}
         self._ready: list[Records] = []
         self._ready_rows = 0
         self._flushed_ns = LONG_AGO_NS
@@ -94,8 +96,14 @@ class Core:
             return
         if feed.next_due_ns is not None and feed.next_due_ns <= self.closed_ns:
             self.flush()  # late navigation data must not reach the epochs that are closed
-        awaited = [each.passed_ns for each in self.feeds if not each.has_ended]
-        self._close(min(awaited) if awaited else max(each.latest_ns for each in self.feeds))
+        if feed.has_ended:
+            self._awaited_ns.pop(feed, None)
+        else:
+            self._awaited_ns[feed] = feed.passed_ns
+        if self._awaited_ns:
+            self._close(min(self._awaited_ns.values()), feed)
+        else:
+            self._close(max(each.latest_ns for each in self.feeds), feed)
 
     def _decide(self, feed: Feed) -> bool:
         frames = feed.contents.frames
@@ -125,9 +133,11 @@ class Core:
         self.session.sinks = self._sinks
         self._report(feed, Remark("ideal_user", "no measurements: the levels are an ideal user's"))
 
-    def _close(self, until_ns: int) -> None:
+    def _close(self, until_ns: int, moved: Feed | None = None) -> None:
+        """Unless the closing advances, only a feed that has moved can hold anything that is due."""
+        feeds = [moved] if moved and until_ns <= self.closed_ns else self.feeds
         self.closed_ns = max(self.closed_ns, until_ns)
-        for feed in self.feeds:
+        for feed in feeds:
             for records in feed.release(self.closed_ns):
                 self._ready.append(records)
                 self._ready_rows += len(records.measurements) + len(records.sbas_frames)

@@ -217,7 +217,8 @@ class Feed:
                 continue
             before_ns = gate.last_ns
             verdict = gate.judge(due_ns(table), self.latest_ns, final)
-            tables[name], held[name] = table[verdict.accepted], table[verdict.held]
+            if not verdict.accepted.all():
+                tables[name], held[name] = table[verdict.accepted], table[verdict.held]
             if gate is self._main_gate:
                 self._report(verdict.findings, gate.last_ns > before_ns)
             else:
@@ -226,7 +227,7 @@ class Feed:
         if "epochs" in held and len(rows):
             held["measurements"] = rows[np.isin(rows.time_ns, held["epochs"].time_ns)]
             tables["measurements"] = rows[np.isin(rows.time_ns, tables["epochs"].time_ns)]
-        self._held = replace(_NOTHING, **held)
+        self._held = replace(_NOTHING, **held) if held else _NOTHING
         return Records(**tables)
 
     def _on_time(self, records: Records, closed_ns: int) -> Records:
@@ -234,7 +235,8 @@ class Feed:
         tables = records.tables()
         for name, table in tables.items():
             if "receiver" in table.layout() and len(table):
-                kept = table[(table.time_ns > closed_ns) & self.measures]
+                on_time = (table.time_ns > closed_ns) & self.measures
+                kept = table if on_time.all() else table[on_time]
                 tables[name] = kept.with_columns(receiver=self.source.receiver or 0)
         if len(records.epochs) and self.source.receiver is not None:
             self._report_late(records, len(records.epochs) - len(tables["epochs"]), closed_ns)

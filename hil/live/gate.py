@@ -58,6 +58,14 @@ class TimeGate:
 
     def judge(self, times_ns: Ints, vouched_ns: int, final: bool = False) -> Verdict:
         """Times up to `vouched_ns` need no proof: the source's other data has got that far."""
+        if (
+            not self._strict
+            and len(times_ns) > 1
+            and self.last_ns <= times_ns.min() == times_ns.max()
+        ):
+            # Hundreds of taps share one stamp, and fare as the first does.
+            first, rows = self.judge(times_ns[:1], vouched_ns, final), len(times_ns)
+            return Verdict(first.accepted.repeat(rows), first.held.repeat(rows), first.findings)
         verdict = Verdict(np.zeros(len(times_ns), bool), np.zeros(len(times_ns), bool), [])
         held: list[int] = []
         held_ns = 0
