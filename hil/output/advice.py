@@ -23,6 +23,7 @@ _OUTSIDE = (
 _NO_FRAMES = "Check that the receiver tracks a GEO and puts out its raw frames, and check --geo."
 _EPHEMERIDES = "Add a RINEX navigation file that covers this time and the two hours before it."
 _SKY = "Check the antenna's view of the sky, and that GPS L1 C/A raw measurements are switched on."
+_NO_EPOCHS = "Protection levels need GPS L1 C/A raw measurements, and none came."
 _REMEDIES = {
     Reason.NO_SBAS_DATA: _NO_FRAMES,
     Reason.MESSAGES_LOST: "Check the reception of the GEO, and that its messages cover the run.",
@@ -132,7 +133,7 @@ def _position_advice(station: Station) -> Iterator[str]:
 
 def _station_advice(station: Station, settings: EngineSettings) -> Iterator[str]:
     if not station["epochs"]:
-        yield _SKY if station["measurements"] else _NO_FRAMES
+        yield _NO_EPOCHS if station["measurements"] else _NO_FRAMES
         return
     if Reason.MT0_ALARM.label in station["reasons"]:
         yield _alarm_advice(settings)
