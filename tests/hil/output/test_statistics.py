@@ -24,6 +24,7 @@ def summarise(rows, receivers=(USER,), events=(), pairs=()):
     statistics = Statistics(settings, receivers)
     statistics.add(Results(rows, events=list(events)))
     rest = {"settings": settings.model_dump(), "geo_requested": None, "warnings": ["mind this"]}
+    rest |= {"signal_quality": {"absent": "no correlator taps"}, "master": {"absent": "one site"}}
     return json.loads(json.dumps(statistics.summary() | rest, allow_nan=False))
 
 
