@@ -23,6 +23,7 @@ pos1-ionoopt=sbas
 pos1-tropopt=sbas
 pos1-sateph=brdc+sbas
 """
+RINEX = ("user.obs", "gps.nav")
 DAY_S = 86_400
 RUNS = 3
 
@@ -56,9 +57,8 @@ def simulate(folder: Path, duration_s: int, pairs: list[str]) -> None:
         cost([*HIL, *command, *settings], folder)
 
 
-def replay(folder: Path, *options: str) -> Cost:
-    command = [*HIL, "replay", "user.obs", "gps.nav", "sbas.ems", "--out", "out", "--overwrite"]
-    return min(cost([*command, *options], folder) for _ in range(RUNS))
+def replay(*options: str) -> list[str]:
+    return [*HIL, "replay", *RINEX, "sbas.ems", "--out", "out", "--overwrite", *options]
 
 
 def main() -> None:
@@ -67,23 +67,27 @@ def main() -> None:
         simulate(day, DAY_S, sys.argv[1:])
         simulate(tenth, DAY_S // 10, sys.argv[1:])
         (day / "conf").write_text(RTKLIB_OPTIONS)
-        command = ["rnx2rtkp", "-k", "conf", "-o", "fixes", "user.obs", "gps.nav", "sbas.sbs"]
-        peer = min(cost(command, day) for _ in range(RUNS))
+        known = ("--position", POSITION)
+        jobs = {
+            "rnx2rtkp": (["rnx2rtkp", "-k", "conf", "-o", "fixes", *RINEX, "sbas.sbs"], day),
+            "known position": (replay(*known), day),
+            "no position": (replay(), day),
+            "no satellites.csv": (replay(*known, "--set=output.satellites=false"), day),
+            "a tenth of the day": (replay(*known), tenth),
+            "hil --help": ([*HIL, "--help"], day),
+        }
+        # In turns, so that a machine whose speed drifts treats all alike.
+        rounds = [{label: cost(*job) for label, job in jobs.items()} for _ in range(RUNS)]
         fixes = sum(line[0] != "%" for line in (day / "fixes").read_text().splitlines())
-        print(f"rnx2rtkp, {fixes} fixes: {peer}")
-        for label, options in {
-            "hil replay, known position": ["--position", POSITION],
-            "hil replay, no position": [],
-            "hil replay, no satellites.csv": [
-                "--position",
-                POSITION,
-                "--set=output.satellites=false",
-            ],
-        }.items():
-            ours = replay(day, *options)
-            print(f"{label}: {ours}; {peer.wall_s / ours.wall_s:.1f} x rnx2rtkp")
-        print(f"hil replay, a tenth of the day: {replay(tenth, '--position', POSITION)}")
-        print(f"hil --help: {min(cost([*HIL, '--help'], day) for _ in range(RUNS))}")
+
+    best = {label: min(each[label] for each in rounds) for label in jobs}
+    peer_s = best["rnx2rtkp"].wall_s
+    for label, (_, folder) in jobs.items():
+        compared = folder == day and label != "hil --help"
+        print(f"{label}: {best[label]}" + f"; {peer_s / best[label].wall_s:.1f} x" * compared)
+    running_s = (best["known position"].wall_s - best["a tenth of the day"].wall_s) / 0.9
+    print(f"start-up and page aside: {running_s:.2f} s; {peer_s / running_s:.1f} x")
+    print(f"rnx2rtkp made {fixes} fixes")
 
 
 if __name__ == "__main__":

@@ -40,9 +40,9 @@ def optimal(ranges, count=1, settings=SETTINGS):
 
 def test_eq_5():
     east, north = [0, 0, -ROOT_THIRD, 0, ROOT_THIRD], [0, -ROOT_THIRD, 0, ROOT_THIRD, 0]
-    assert approx(
-        np.array([east, north, [-2, 0.5, 0.5, 0.5, 0.5]])
-    ) == paper_projection(star(), 1).T
+    assert (
+        approx(np.array([east, north, [-2, 0.5, 0.5, 0.5, 0.5]])) == paper_projection(star(), 1).T
+    )
 
 
 def test_eq_4_6_7_and_12():
