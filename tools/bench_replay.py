@@ -6,6 +6,7 @@ as `signals=L1,L2,L5`. Times are the best of several runs by the wall clock.
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -38,6 +39,7 @@ class Cost(NamedTuple):
 
 
 def cost(command: list[str], folder: Path) -> Cost:
+    shutil.rmtree(folder / "out", ignore_errors=True)
     start_s = time.perf_counter()
     process = subprocess.Popen(
         command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -58,7 +60,7 @@ def simulate(folder: Path, duration_s: int, pairs: list[str]) -> None:
 
 
 def replay(*options: str) -> list[str]:
-    return [*HIL, "replay", *RINEX, "sbas.ems", "--out", "out", "--overwrite", *options]
+    return [*HIL, "replay", *RINEX, "sbas.ems", "--out", "out", *options]
 
 
 def main() -> None:
