@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.constants import L1_HZ, L2_HZ, L5_HZ
+from monitor.constants import L1_HZ, L2_HZ, L5_HZ, SPEED_OF_LIGHT_M_S
 
 GPS_SATS = range(1, 38)
 SBAS_SATS = range(120, 159)
@@ -90,3 +90,4 @@ def is_l5(signal: ArrayLike) -> Any:
 
 #: Indexed by signal.
 CARRIER_HZ = np.array([{"1": L1_HZ, "2": L2_HZ, "5": L5_HZ}[each.code[0]] for each in Signal])
+WAVELENGTH_M = SPEED_OF_LIGHT_M_S / CARRIER_HZ

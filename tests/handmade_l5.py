@@ -13,12 +13,12 @@ import numpy as np
 from firmware_specs.sbas import l5
 from firmware_specs.sbas.l5 import Edition
 from monitor.constants import L1_WAVELENGTH_M
-from monitor.dual.combination import L5_WAVELENGTH_M
 from monitor.gpstime import DAY_S, SECOND_NS
 from monitor.records import FRAME_RECEPTION_NS, Band, Measurements, Records, SbasFrames
-from monitor.signals import Signal
+from monitor.signals import WAVELENGTH_M, Signal
 from tests import handmade as made
 
+L5_WAVELENGTH_M = WAVELENGTH_M[Signal.L5Q]
 SLOTS = [*range(1, 13), *range(87, 99)]
 NULL, ALARM = (63, {}), (0, {"iodm": 0})
 _TO_GALILEO = 200

@@ -5,16 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from monitor import gpstime
-from monitor.constants import L1_WAVELENGTH_M, L5_HZ, SPEED_OF_LIGHT_M_S
 from monitor.dual.error_model import L5_FACTOR, NOISE_GAIN
 from monitor.records import Measurements
-from monitor.signals import SAT_LIMIT, Signal, is_galileo, is_gps, is_l1_code, is_l5
+from monitor.signals import SAT_LIMIT, WAVELENGTH_M, Signal, is_galileo, is_gps, is_l1_code, is_l5
 from monitor.table import Array, Bools, Floats, Ints
 from monitor.timeline import differs_from_previous
 from monitor.user.sky import LONGEST_CODE_M, Sky
 from monitor.user.smoothing import Smoothed, Smoother
 
-L5_WAVELENGTH_M = SPEED_OF_LIGHT_M_S / L5_HZ
 #: The carriers' difference may move this far from one epoch to the next: by noise, and with the
 #: ionosphere. One cycle on either carrier moves it by 0.19 m or more.
 _DIFFERENCE_NOISE_M, _DIFFERENCE_RATE_M_S = 0.1, 0.02
@@ -40,11 +38,11 @@ class Combination:
     def smooth(self, measurements: Measurements) -> tuple[Measurements, Smoothed]:
         """The combinations, with carriers in metres, in order of time, receiver and satellite."""
         l1, l5 = self._pairs(measurements)
-        l1_m, l5_m = l1.carrier_cycles * L1_WAVELENGTH_M, l5.carrier_cycles * L5_WAVELENGTH_M
+        l1_m, l5_m = (each.carrier_cycles * WAVELENGTH_M[each.signal] for each in (l1, l5))
         rows = l1.with_columns(
             code_m=_combined(l1.code_m, l5.code_m),
             carrier_cycles=_combined(l1_m, l5_m),
-            doppler_hz=l1.doppler_hz * L1_WAVELENGTH_M,
+            doppler_hz=l1.doppler_hz * WAVELENGTH_M[l1.signal],
             lock_s=np.minimum(l1.lock_s, l5.lock_s),
             slip=l1.slip | l5.slip | self._breaks(l1, l5, l1_m - l5_m),
         )

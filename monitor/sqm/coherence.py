@@ -10,7 +10,7 @@ from numba import njit
 from monitor.constants import SPEED_OF_LIGHT_M_S
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
 from monitor.records import Band, Measurements
-from monitor.signals import CARRIER_HZ
+from monitor.signals import CARRIER_HZ, WAVELENGTH_M
 from monitor.sqm.expectations import MASK_DEG, Expectations
 from monitor.sqm.peaks import BAND_OF, track_of
 from monitor.sqm.samples import LONGEST_GAP_S, SATS, SLOT_OF, Samples
@@ -19,7 +19,6 @@ from monitor.table import Array, Bools, Floats, Ints
 from monitor.timeline import differs_from_previous
 from monitor.user.smoothing import TIME_CONSTANT_S
 
-_WAVELENGTH_M = SPEED_OF_LIGHT_M_S / CARRIER_HZ
 _MILLISECOND_M = SPEED_OF_LIGHT_M_S / 1000
 #: Takes the thermal noise out of the raw code.
 _NOISE_FILTER_S = 5.0
@@ -61,7 +60,7 @@ def of_band(rows: Measurements, band: Band) -> tuple[Measurements, Ints, Floats]
         return rows[:0], own, np.zeros(0)
     carrier_hz, carrier_m = (
         CARRIER_HZ[rows.signal],
-        rows.carrier_cycles * _WAVELENGTH_M[rows.signal],
+        rows.carrier_cycles * WAVELENGTH_M[rows.signal],
     )
     other = np.flatnonzero((carrier_hz != carrier_hz[own[0]]) & np.isfinite(carrier_m) & ~rows.slip)
     other = other[differs_from_previous(path[other])]
@@ -94,8 +93,8 @@ class CoherenceFilters:
             receiver * len(SATS) + slot,
             rows.time_ns,
             rows.code_m,
-            rows.carrier_cycles * _WAVELENGTH_M[rows.signal],
-            rows.doppler_hz * -_WAVELENGTH_M[rows.signal],
+            rows.carrier_cycles * WAVELENGTH_M[rows.signal],
+            rows.doppler_hz * -WAVELENGTH_M[rows.signal],
             partner,
             iono_m,
             rows.lock_s,

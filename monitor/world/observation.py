@@ -12,7 +12,7 @@ from monitor.constants import SPEED_OF_LIGHT_M_S
 from monitor.geodesy import Places, dot, norm
 from monitor.gpstime import SECOND_NS
 from monitor.records import Measurements
-from monitor.signals import CARRIER_HZ, SAT_LIMIT, Signal, is_gps
+from monitor.signals import SAT_LIMIT, WAVELENGTH_M, Signal, is_gps
 from monitor.table import Array, Bools, Floats, Ints, Table, column
 from monitor.world.antennas import Track
 from monitor.world.atmosphere import DISPERSION, Atmosphere
@@ -172,7 +172,7 @@ class Observer:
     def _measured(self, paths: Paths, signal: Signal) -> Measurements:
         tracking, noise = TRACKED[signal], self._randomness
         key = (paths.receiver * SAT_LIMIT + paths.sat) * len(Signal) + signal
-        wavelength_m = SPEED_OF_LIGHT_M_S / CARRIER_HZ[signal]
+        wavelength_m = WAVELENGTH_M[signal]
         dispersion = DISPERSION[signal]
 
         cn0_dbhz = np.interp(paths.sin_elevation, (0, 1), (_HORIZON_CN0_DBHZ, _ZENITH_CN0_DBHZ))

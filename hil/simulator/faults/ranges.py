@@ -18,9 +18,8 @@ from hil.simulator.values import (
     Satellite,
     Satellites,
 )
-from monitor.constants import SPEED_OF_LIGHT_M_S
 from monitor.geodesy import dot
-from monitor.signals import CARRIER_HZ, SAT_LIMIT, Signal
+from monitor.signals import SAT_LIMIT, WAVELENGTH_M, Signal
 from monitor.table import Bools
 from monitor.world import threats
 from monitor.world.atmosphere import DISPERSION
@@ -149,7 +148,7 @@ class CycleSlip(RangeFault):
     def distort(self, rays: Rays) -> Changes:
         slipped, on_signal = self.holds(rays.since_s), _on(self.signals, rays)
         lock_s = rays.since_s - ~slipped * (self.duration_s or 0)
-        wavelength_m = SPEED_OF_LIGHT_M_S / CARRIER_HZ[rays.signal]
+        wavelength_m = WAVELENGTH_M[rays.signal]
         return rays.changed(
             carrier_m=self.cycles * wavelength_m * (slipped & on_signal),
             longest_lock_s=np.where(on_signal & self.flagged, lock_s, np.inf),

@@ -9,7 +9,7 @@ from pytest import approx
 from drivers.files import InputFile
 from monitor.constants import L1_WAVELENGTH_M, SPEED_OF_LIGHT_M_S
 from monitor.dual.columns import dual_columns
-from monitor.dual.combination import L5_WAVELENGTH_M, Combination
+from monitor.dual.combination import Combination
 from monitor.gpstime import SECOND_NS
 from monitor.reasons import Reason
 from monitor.records import Measurements, Records
@@ -29,7 +29,7 @@ def bands(**on_l5):
     first = Measurements(
         time_ns, 5, Signal.L1C, RANGE_M + iono_m, (RANGE_M - iono_m) / L1_WAVELENGTH_M
     )
-    cycles = (RANGE_M - gamma * iono_m) / L5_WAVELENGTH_M + on_l5.pop("slipped", 0)
+    cycles = (RANGE_M - gamma * iono_m) / l5.L5_WAVELENGTH_M + on_l5.pop("slipped", 0)
     second = Measurements(time_ns, 5, Signal.L5Q, RANGE_M + gamma * iono_m, cycles)
     return Measurements.join([first, second.with_columns(**on_l5)])
 
