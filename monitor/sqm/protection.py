@@ -66,9 +66,11 @@ class Sweep:
         """For each threat, the largest T / Tmax at which it is caught in spite of noise and bias.
 
         That takes a metric of T + k_md σ + the nominal bias, and σ is at most (T − bias) / K_ffd.
+        No T is below the bias, however many receivers there are, and even if Tmin is.
         """
         size, noise = np.abs(self.signatures @ WEIGHTS[self.band].T), k_md / self._settings.k_ffd
         thresholds = (size - self._nominal * (1 - noise)) / (1 + noise)
+        thresholds[thresholds < self._nominal] = 0
         return (thresholds / self.widest).max(axis=1)
 
     def errors(self, regions: Sequence[UserRegion]) -> UserErrors:

@@ -7,7 +7,8 @@ from monitor.deformation.user_errors import user_errors
 from monitor.records import Band
 from monitor.sbas.indices import SIGMA_UDRE_M
 from monitor.settings import SqmSettings
-from monitor.sqm.metrics import CHIP_SHAPE, OPTIMISED
+from monitor.sqm.calibration import Calibration
+from monitor.sqm.metrics import CHIP_SHAPE, OPTIMISED, WEIGHTS
 from monitor.sqm.optimisation import optimised_metrics
 from monitor.sqm.protection import Sweep, largest_undetected, lowest_index
 from monitor.sqm.verdicts import Check
@@ -57,3 +58,21 @@ def test_a_response_that_is_nan_counts_as_missed():
     found = largest_undetected(np.array([1.0, 9.0, 30.0]), np.array([0.5, np.nan, 2.0]), 1)
     assert found == (9.0, 1)
     assert lowest_index(found.error_m, np.array([1.0, 5.0])) is None
+
+
+def test_no_threshold_is_taken_to_lie_below_the_nominal_bias(sweep):
+    """On a satellite biased the other way, a threat of 1.5 biases passes every threshold."""
+    threat = 55
+    size = np.abs(sweep.signatures[threat] @ WEIGHTS[Band.L1].T).max()
+    known = {
+        "samples": 1,
+        "elevations_deg": [5],
+        "sigmas": [[size / 1000] * 12],
+        "nominal_bias": [size / 1.5] * 12,
+        "type_biases": {},
+        "receiver_biases": {},
+    }
+    calibration = Calibration(version=1, smoothing_s=50, checks={"l1": known})
+    biased = Sweep(Band.L1, L1_THREATS[:1], SqmSettings(), calibration)
+    assert biased.threats[threat] == sweep.threats[threat]
+    assert biased.sure_shares(3.09)[threat] < biased.floor_share
