@@ -41,7 +41,7 @@ def calibrate(
         raise HilError(f"{to} exists. Choose another --to, or add --overwrite.")
     request = ReplayRequest(
         files=files,
-        settings=settings.load_settings(config, pairs or (), {"sqm.calibration": None}),
+        settings=settings.load_settings(config, pairs or (), {"sqm.calibration": "none"}),
         position=None if position is None else settings.parse_position(position),
         reference_week=None if date is None else settings.week_of_date(date),
         station=station,

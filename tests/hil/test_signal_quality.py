@@ -118,8 +118,8 @@ def test_the_taps_of_several_receivers_are_kept_apart(tmp_path):
     assert mixed.code == 2 and "taps of 3 receivers" in mixed.err
 
 
-def test_a_live_network_equals_its_replay(tmp_path):
-    (tmp_path / "scenario.yaml").write_text(NETWORK)
+def run_network(tmp_path, text, *options):
+    (tmp_path / "scenario.yaml").write_text(text)
     succeed("simulate", tmp_path / "scenario.yaml", "--format", "g3", "--to", f"{tmp_path}/logs/")
     receivers = [
         {"url": str(log), "profile": "simulated-g3", "follow": False}
@@ -127,7 +127,13 @@ def test_a_live_network_equals_its_replay(tmp_path):
     ]
     station = {"version": 1, "stations": [{"name": "kc", "receivers": receivers}]}
     (tmp_path / "station.yaml").write_text(yaml.safe_dump(station))
-    succeed("run", tmp_path / "station.yaml", "--out", tmp_path / "live", "--duration", 120)
+    succeed(
+        "run", tmp_path / "station.yaml", "--out", tmp_path / "live", "--duration", 120, *options
+    )
+
+
+def test_a_live_network_equals_its_replay(tmp_path):
+    run_network(tmp_path, NETWORK)
     succeed("replay", tmp_path / "live", "--out", tmp_path / "again")
     assert set(shape_trips(tmp_path / "live")) == set(ONSETS_S)
     live, again = (table(tmp_path / name / "signal_quality.csv") for name in ("live", "again"))
@@ -184,6 +190,24 @@ def test_calibrate_refuses_what_it_cannot_learn_from(tmp_path, calibration):
     assert "No correlator taps" in hil("calibrate", simulated(tmp_path, "a.ubx"), "--to", to).err
     assert "--overwrite" in hil("calibrate", tmp_path / "a.gps", "--to", calibration).err
     assert not to.exists()
+
+
+def test_a_run_folder_calibrates_its_network_whatever_calibration_it_ran_with(
+    tmp_path, calibration
+):
+    (old := tmp_path / "old.yaml").write_text(calibration.read_text())
+    quiet = NETWORK.partition("faults")[0].replace("130", "400")
+    run_network(tmp_path, quiet, "--set", f"sqm.calibration={old}")
+    assert summary_of(tmp_path / "live")["signal_quality"]["advisory"]
+    old.unlink()
+    succeed("calibrate", tmp_path / "live", "--to", new := tmp_path / "new.yaml")
+    biases = yaml.safe_load(new.read_text())["checks"]["l1"]["receiver_biases"]
+    assert list(biases) == ["kc/1", "kc/2", "kc/3"]
+    out = tmp_path / "again"
+    succeed("replay", tmp_path / "live", "--out", out, "--set", f"sqm.calibration={new}")
+    own = summary_of(out)["signal_quality"]
+    assert (own["advisory"], own["trips"]) == (False, 0)
+    assert own["checks"]["l1"]["monitored"] > 2000
 
 
 def test_coherence_is_quiet_on_a_real_receiver():
