@@ -105,6 +105,17 @@ def misleading(trial: Trial, excused_ns: Sequence[tuple[int, int]]) -> Finding:
     return Finding(MISLEADING, "pass", f"{judged.sum()} positions within their levels")
 
 
+def _never_owed(trial: Trial) -> Finding:
+    """A device may then withhold its levels, but a few of them are no ground for a pass."""
+    answers, text = trial.answers, "the reference never has the service to spare"
+    solved = np.isfinite(trial.recent_worst_m(answers.time_ns)[:, 0])
+    given = answers.in_approach[solved & (answers.time_ns >= trial.from_ns)]
+    if 2 * given.sum() >= len(given):
+        return Finding(FALSE_ALERT, "skipped", text)
+    text += f", and the device has levels in only {given.sum()} of {len(given)} answers"
+    return Finding(FALSE_ALERT, "inconclusive", text)
+
+
 def service(trial: Trial) -> list[Finding]:
     """Service that is owed and not given is late in returning, or else an alert without cause."""
     serves, owed, later = trial.answers.serve(trial.limits), trial.service_owed, trial.after_outage
@@ -121,7 +132,7 @@ def service(trial: Trial) -> list[Finding]:
     if (missing & ~awaited).any():
         alerts = _failure(trial, FALSE_ALERT, missing & ~awaited, text)
     elif not owed.any():
-        alerts = Finding(FALSE_ALERT, "skipped", "the reference never has the service to spare")
+        alerts = _never_owed(trial)
 
     returns = Finding(RETURN, "pass", "it is back in time")
     if (missing & awaited).any():

@@ -185,6 +185,17 @@ def test_glab_passes_beside_its_data_and_fails_when_scaled(case, position, tmp_p
     assert outcome.code == 1 and "0.900 of the reference's" in outcome.out
 
 
+@pytest.mark.parametrize(("with_levels", "code"), [(range(127), 0), ([110], 1)])
+def test_one_level_is_no_pass_where_service_is_never_owed(kept, tmp_path, with_levels, code):
+    def edit(rows):
+        return [r if n in with_levels else without_service([r])[0] for n, r in enumerate(rows)]
+
+    wide = tmp_path / "wide.yaml"
+    wide.write_text(SHORT.partition("checks:")[0] + "checks: {margin_percent: 1000}")
+    outcome = with_log(wide, kept, tmp_path, edit)
+    assert (outcome.code, "levels in only 1 of" in outcome.out) == (code, bool(code)), outcome
+
+
 def test_a_fault_spliced_into_a_real_log(tmp_path):
     [log] = shared("logs").rglob("ublox_legacy_msas_2008*.ubx")
     path = tmp_path / "spliced.yaml"
