@@ -69,6 +69,7 @@ def judge_answers(record: Record, data: bytes, stimulus: Stimulus) -> Judgement:
         trial = _trial(record, answers, stimulus, notes)
         timing = _timing(record, trial)
         findings = _findings(record, trial, timing)
+        notes += checks.unjudged_errors(trial)
     except Unjudgeable as error:
         verdict = Verdict(record.name, record.checks.rule, error=str(error), notes=notes)
         return Judgement(record, verdict)

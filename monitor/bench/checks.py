@@ -105,6 +105,17 @@ def misleading(trial: Trial, excused_ns: Sequence[tuple[int, int]]) -> Finding:
     return Finding(MISLEADING, "pass", f"{judged.sum()} positions within their levels")
 
 
+def unjudged_errors(trial: Trial) -> list[str]:
+    """A note on the levels that lack a position to hold against the known truth."""
+    lacking = ~np.isnan(trial.answers.levels_m) & np.isnan(trial.errors_m)
+    lateral, vertical = lacking.sum(axis=0).tolist()
+    if trial.truth is None or not lacking.any():
+        return []
+    if lateral >= vertical:
+        return [f"{lateral} answers with levels have no position: their error is not judged."]
+    return [f"{vertical} answers with a VPL have no height: their vertical error is not judged."]
+
+
 def _never_owed(trial: Trial) -> Finding:
     """A device may then withhold its levels, but a few of them are no ground for a pass."""
     answers, text = trial.answers, "the reference never has the service to spare"

@@ -196,6 +196,15 @@ def test_one_level_is_no_pass_where_service_is_never_owed(kept, tmp_path, with_l
     assert (outcome.code, "levels in only 1 of" in outcome.out) == (code, bool(code)), outcome
 
 
+@pytest.mark.parametrize(
+    ("column", "words"), [("height_m", "no height"), ("lat_deg", "no position")]
+)
+def test_an_error_that_cannot_be_judged_is_told(scenario, kept, tmp_path, column, words):
+    assert "error is not judged" not in with_log(scenario, kept, tmp_path, list).out
+    outcome = with_log(scenario, kept, tmp_path, list, "--set", f"device.columns.{column}=typo")
+    assert outcome.code == 0 and words in outcome.out
+
+
 def test_a_fault_spliced_into_a_real_log(tmp_path):
     [log] = shared("logs").rglob("ublox_legacy_msas_2008*.ubx")
     path = tmp_path / "spliced.yaml"
