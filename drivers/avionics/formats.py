@@ -66,6 +66,7 @@ class AnswerStream:
     def __init__(self, dialect: Dialect, near_ns: int) -> None:
         self.reader: Reader | None = None
         self.size_bytes = 0
+        self._start = b""
         self._candidates = _candidates(dialect, near_ns)
 
     @property
@@ -74,15 +75,17 @@ class AnswerStream:
 
     @property
     def first_damage(self) -> str:
-        """Of the format that was found or declared."""
-        sole = self._candidates[0] if len(self._candidates) == 1 else None
-        reader = self.reader or sole
+        """Of the format that was found or declared, or that the first bytes suggest."""
+        suggested = [each for each in self._candidates if each.recognises(self._start)]
+        likely = suggested or self._candidates
+        reader = self.reader or (likely[0] if len(likely) == 1 else None)
         return reader.first_damage if reader else ""
 
     def feed(self, data: bytes, arrived_ns: int = UNTIMED_NS) -> None:
         while data and not self.reader and self.size_bytes < HEAD_BYTES:
             piece, data = data[:_TRIAL_BYTES], data[_TRIAL_BYTES:]
             self.size_bytes += len(piece)
+            self._start = (self._start + piece)[:_TRIAL_BYTES]
             self._try(methodcaller("feed", piece, arrived_ns))
         self.size_bytes += len(data)
         if self.reader and data:

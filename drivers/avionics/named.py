@@ -39,6 +39,7 @@ _STEP_OF = {
 _ABSENT = ("", "none", "null", "na", "n/a", "nan", "-")
 _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 _DELIMITERS = ",;\t"
+_LIKE_HEADER = re.compile(rb'(?:\xef\xbb\xbf)?"?[A-Za-z][ -~]*[,;\t][ -~\t]*\r?\n')
 
 
 def _key(name: str) -> str:
@@ -119,6 +120,9 @@ class CsvReader(_NamedReader):
         for answer in self.answers if final else ():
             vars(answer).update(self._steps)
 
+    def recognises(self, start: bytes) -> bool:
+        return bool(self._header or _LIKE_HEADER.match(start))
+
     def _cells(self, line: str) -> list[str]:
         return next(csv.reader([line], delimiter=self._delimiter))
 
@@ -155,6 +159,9 @@ class JsonReader(_NamedReader):
         super().__init__(near_ns, names)
         self._tally = Tally()
         self._framer = Framer(self._tally)
+
+    def recognises(self, start: bytes) -> bool:
+        return start.startswith(b'{"')
 
     def _take(self, data: bytes, final: bool) -> None:
         for number, text in self._framer.feed(data, final):

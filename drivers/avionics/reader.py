@@ -31,6 +31,10 @@ class Reader:
     def finish(self) -> None:
         self._take(b"", final=True)
 
+    def recognises(self, start: bytes) -> bool:
+        """Whether an output that holds no answer looks meant to be in this format."""
+        return False
+
     def _take(self, data: bytes, final: bool) -> None:
         raise NotImplementedError
 

@@ -90,7 +90,8 @@ def _read(record: Record, data: bytes, near_ns: int, notes: list[str]) -> Answer
         wanted = record.device.answers.replace("auto", "any known format")
         raise Unjudgeable(
             f"The device sent garbage: {len(data):,} bytes, starting {data[:24]!r}, hold no timed "
-            f"answer in {wanted}.{first} Check the baud rate and device.answers."
+            f"answer in {wanted}.{first} "
+            "Check the baud rate, device.answers and device.columns."
         )
     damage = f"{reader.damaged_bytes:,} of {len(data):,} bytes are not {reader.name}.{first}"
     if reader.damaged_bytes > max(_GARBAGE_SHARE * len(data), _CUT_BYTES):

@@ -205,6 +205,20 @@ def test_an_error_that_cannot_be_judged_is_told(scenario, kept, tmp_path, column
     assert outcome.code == 0 and words in outcome.out
 
 
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("tow_s,hfom_m,vfom_m\n583200,2.0,3.0\n", "line 1: no header that names `hpl_m`"),
+        ("tow_s,hpl_m,vpl_m\n583200000,9.0,14.0\n", "are no GPS time"),
+        ('{"time": 583200, "hpl_m": 9.0}\n', "neither `tow_s` nor `utc`"),
+    ],
+)
+def test_a_log_without_answers_is_told_what_it_lacks(scenario, tmp_path, text, words):
+    (tmp_path / "unit.log").write_text(text)
+    outcome = hil("test", scenario, "--dut", tmp_path / "unit.log")
+    assert outcome.code == 2 and words in outcome.out
+
+
 def test_a_fault_spliced_into_a_real_log(tmp_path):
     [log] = shared("logs").rglob("ublox_legacy_msas_2008*.ubx")
     path = tmp_path / "spliced.yaml"
