@@ -24,12 +24,17 @@ def _list(asked: bool) -> None:
         raise Exit
 
 
-def _export(scenarios: list[str], folder: Path, pairs: list[str], overwrite: bool) -> None:
+def _export(
+    scenarios: list[str], folder: Path, device: Path | None, pairs: list[str], overwrite: bool
+) -> None:
+    from hil.bench.campaign import Campaign
     from hil.bench.suite import scenario_paths
     from hil.player.output import Destination
     from hil.simulator.delivery import Request, deliver
 
-    for path in scenario_paths(scenarios):
+    asked = Campaign("", device_file=device, pairs=pairs)
+    pairs = asked.scenario_pairs
+    for path in scenario_paths(scenarios, asked.device().service):
         to = Destination.parse(f"{folder / path.stem}/", None)
         deliver(Request(str(path), to, "rinex", pairs=pairs, overwrite=overwrite), options.tell)
 
@@ -114,7 +119,7 @@ def test(
     if export:
         if not scenarios:
             raise HilError("Name the scenarios to export, such as `all`.")
-        _export(scenarios, export, pairs or [], overwrite)
+        _export(scenarios, export, device, pairs or [], overwrite)
         return
     if again and (scenarios or pairs or device or beside):
         raise HilError("--again takes the scenarios and declarations that were recorded.")

@@ -219,6 +219,15 @@ def test_a_log_without_answers_is_told_what_it_lacks(scenario, tmp_path, text, w
     assert outcome.code == 2 and words in outcome.out
 
 
+def test_the_export_follows_the_declared_service(tmp_path, monkeypatch):
+    names = {"l1": ["mt0"], "dfmc": ["l5-nominal"]}
+    monkeypatch.setattr("hil.bench.suite.suite_names", names.get)
+    (tmp_path / "unit.yaml").write_text("service: dfmc")
+    options = "--device", tmp_path / "unit.yaml", "--set", "device.name=unit"
+    assert hil("test", "all", "--export", tmp_path, *options).code == 0
+    assert (tmp_path / "l5-nominal/sbas-l5.txt").stat().st_size
+
+
 def test_a_fault_spliced_into_a_real_log(tmp_path):
     [log] = shared("logs").rglob("ublox_legacy_msas_2008*.ubx")
     path = tmp_path / "spliced.yaml"
