@@ -98,7 +98,9 @@ def check(archive: Archive, has_position: bool, geo: int | None) -> list[str]:
     mixed = _second_receiver(archive) + _taps_of_several(archive)
     if taps and lacks and not mixed:
         causes = " ".join(lack.partition(". ")[0] + "." for lack in lacks)
-        return [f"Signal quality is monitored, but there are no protection levels. {causes}"]
+        return [
+            f"Only the signal quality monitor can run: there are no protection levels. {causes}"
+        ]
     lacks += mixed
     if lacks:
         found = [f"  {source.describe()}" for source in sources]
@@ -137,7 +139,12 @@ def _idle_files(sources: list[Source], wanted: set[int], covered: set[int], name
         if not (
             source.epoch_buckets or source.frame_buckets or source.toe_buckets or source.tap_buckets
         ):
-            warnings.append(f"{file}: it holds no epoch, SBAS frame or ephemeris, and is not used.")
+            lack = (
+                "its SBAS frames are of the other band, which user.service (l1 or dfmc) chooses"
+                if contents.frames.count
+                else "it holds no epoch, SBAS frame or ephemeris"
+            )
+            warnings.append(f"{file} is not used: {lack}.")
         if source.toe_buckets and not _covered(source) & wanted:
             warnings.append(
                 f"{file}: its ephemerides ({contents.ephemerides}) are from another day or time "

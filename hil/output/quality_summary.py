@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hil.calibration import CalibrationFile
-from hil.output.verdict import FAIL
+from hil.output.verdict import FAIL, doubted
 from hil.output.wording import counted, listed, percent, upward
 from monitor import gpstime
 from monitor.gpstime import DAY_NS
@@ -81,12 +81,14 @@ class QualitySummary:
             np.add.at(held[1], sat, np.isfinite(metrics).astype(float))
 
     def added_to(self, summary: dict[str, Any]) -> dict[str, Any]:
-        """A trip fails the run."""
+        """A trip fails the run. With taps of which none could be tested, it does not pass."""
         own, verdict = self._summary(), summary["verdict"]
         if own.get("trips"):
             text = f"the signal quality monitor {_tripped(own)}"
             text += f". Also: {verdict['text']}" * (verdict["status"] == FAIL)
             verdict = {**verdict, "status": FAIL, "text": text}
+        elif self._peaks and not np.isfinite(self._largest[:, [Check.L1, Check.L5]]).any():
+            verdict = doubted(verdict, ["the signal quality monitor could test no peak"])
         warnings = [*summary["warnings"], *self._warnings()]
         return {**summary, "verdict": verdict, "warnings": warnings, "signal_quality": own}
 

@@ -240,3 +240,12 @@ def test_a_study_takes_the_users_threats_and_receivers(tmp_path):
     assert single["error_m"] == pytest.approx(1.824, abs=0.02)  # the check vector
     assert single["lowest_index"] == 2  # 5.33 σ_UDRE is 1.62 m at 1, and 2.03 m at 2
     assert cases["dual_l1"]["largest_error_m"] == pytest.approx(2.26 * 1.824, abs=0.05)
+
+
+def test_a_run_whose_taps_could_not_be_tested_does_not_pass(tmp_path):
+    log = simulated(tmp_path, "sound.g3", text=SCENARIO.split("faults:")[0])
+    for least, status in ((4, "pass"), (20, "inconclusive")):
+        out = tmp_path / status
+        options = ["--profile", "simulated-g3", "--set", f"sqm.min_satellites={least}"]
+        succeed("replay", log, "--out", out, "--position", POSITION, *options)
+        assert summary_of(out)["verdict"]["status"] == status
