@@ -93,6 +93,9 @@ class Session:
         return results
 
     def _deliver(self, results: Results) -> None:
+        # The sinks come first: a live result must not wait for a batch of statistics.
+        for sink in self.sinks:
+            sink.add(results)
         self.statistics.add(results)
         self._cautions.add(results)
         self._quality.add(results)
@@ -100,8 +103,6 @@ class Session:
             self._master.summary.add(results)
         if self._drawn:
             self._drawn.add(results)
-        for sink in self.sinks:
-            sink.add(results)
         if self.folder:
             self.folder.add(results)
 
