@@ -6,10 +6,10 @@ BIN := .venv/bin
 # make replay FILES="log.ubx" [OUT=folder] [ARGS="--position LAT,LON,HEIGHT"]
 OUT ?= out/replay
 
-test: .venv/.test
+test: .venv/.test .venv/.compiled
 	$(BIN)/pytest -q -n auto
 
-demo: .venv/.installed
+demo: .venv/.compiled
 	$(BIN)/hil demo $(ARGS)
 
 replay: .venv/.installed
@@ -25,6 +25,11 @@ lint: .venv/.lint
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.compiled: .venv/.installed
+	@echo "Compiling the numerical kernels, once."
+	$(BIN)/python -c "from hil.live.warm_up import warm_up; warm_up(with_taps=True, with_l5=True)"
 	touch $@
 
 # The peers are other projects' decoders. Where one cannot be installed, its tests skip.
