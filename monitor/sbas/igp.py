@@ -75,7 +75,7 @@ class Cells(NamedTuple):
 def _cell_weights(x: Floats, y: Floats, present: Bools) -> tuple[Floats, Bools]:
     """Bilinear weights, or those of the triangle of three corners; and whether they serve."""
     weights = np.stack([(1 - x) * (1 - y), x * (1 - y), (1 - x) * y, x * y])
-    serves = present.all(axis=0)
+    serves: Bools = np.logical_and.reduce(present)
     at = np.flatnonzero(~serves)
     if len(at):
         # Adding a multiple of the twist keeps a plane exact, and can zero any one weight.

@@ -61,8 +61,12 @@ class LeastSquares:
         #: Of the three geometry columns and, last, the residuals: weighted means, and weighted
         #: sums of products about those.
         self._means, self._sums = np.zeros((4, epochs)), np.zeros((4, 4, epochs))
-        rows = (np.ascontiguousarray(each, np.float64) for each in (direction, residual_m, sigma_m))
-        _accumulate(np.ascontiguousarray(epoch, np.int64), *rows, self._means, self._sums)
+        # One layout, so that the kernel is compiled once.
+        direction, residual_m, sigma_m = (
+            np.ascontiguousarray(each, np.float64) for each in (direction, residual_m, sigma_m)
+        )
+        epoch = np.ascontiguousarray(epoch, np.int64)
+        _accumulate(epoch, direction, residual_m, sigma_m, self._means, self._sums)
         too_few = self.count < MIN_SATELLITES
         self._means[:, too_few] = self._sums[:, :, too_few] = np.nan
 
