@@ -38,6 +38,11 @@ def seconds(interval_ns: ArrayLike) -> Any:
     return np.divide(interval_ns, SECOND_NS)
 
 
+def nearest_second(time_ns: Any) -> Any:
+    """In whole seconds of GPS time. A receiver's tag may lie a few milliseconds from its second."""
+    return (time_ns + SECOND_NS // 2) // SECOND_NS
+
+
 def from_week_tow(week: ArrayLike, tow_s: ArrayLike) -> Any:
     return np.asarray(week, np.int64) * WEEK_NS + nanoseconds(tow_s)
 

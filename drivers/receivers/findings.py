@@ -211,7 +211,7 @@ def _frame_times(messages: Messages, phase: Array | None, late_s: int) -> Ints:
     stamped = messages.time_ns != NO_TIME
     if not stamped.any():
         return messages.time_ns
-    second = (messages.time_ns + gpstime.SECOND_NS // 2) // gpstime.SECOND_NS - late_s
+    second = gpstime.nearest_second(messages.time_ns) - late_s
     if phase is not None and (shift := ((phase - second + 1) % _PHASES - 1) * stamped).any():
         second += shift
         messages.tally.note(

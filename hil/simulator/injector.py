@@ -24,19 +24,13 @@ from hil.simulator.faults.frames import BitErrors
 from hil.simulator.faults.l5 import L5Fault
 from hil.simulator.l5_broadcast import L5Broadcaster
 from hil.simulator.scenario import ScenarioFile
-from monitor.gpstime import SECOND_NS
+from monitor.gpstime import nearest_second
 from monitor.records import Measurements, SbasFrames
 from monitor.table import Ints
 from monitor.world.threats import Sight
 
-Time = TypeVar("Time", int, Ints)
 Kind = TypeVar("Kind", bound=Fault)
 Ranging = TypeVar("Ranging", bound=RangeFault)
-
-
-def whole_second(time_ns: Time) -> Time:
-    """A receiver's tag may lie a few milliseconds from its second."""
-    return (time_ns + SECOND_NS // 2) // SECOND_NS
 
 
 class Injector:
@@ -78,7 +72,7 @@ class Injector:
         self, kind: type[Ranging], rows: Measurements, sight_of: Callable[[Measurements], Sight]
     ) -> Iterator[tuple[int, Ranging, Ints, Rays]]:
         """Each fault of a kind that acts on some rows: its number, itself, and those rows."""
-        elapsed_s = whole_second(rows.time_ns) - self.stage.first_s
+        elapsed_s = nearest_second(rows.time_ns) - self.stage.first_s
         for index, fault in self._of(kind):
             since_s = elapsed_s - fault.start_s
             at = np.flatnonzero(since_s >= 0 if fault.lingers else fault.holds(since_s))
@@ -142,7 +136,7 @@ class Injector:
         ]
         last_s = None
         for piece in pieces:
-            elapsed_s = whole_second(piece[0]) - self.stage.first_s
+            elapsed_s = nearest_second(piece[0]) - self.stage.first_s
             for index, fault in faults:
                 if fault.holds(elapsed_s - fault.start_s):
                     piece = fault.disturb(piece, elapsed_s != last_s, self.stage.randomness)

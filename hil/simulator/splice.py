@@ -21,10 +21,10 @@ from hil.player.logs import Log
 from hil.player.output import Piece
 from hil.simulator.faults.base import Carrier, LinkFault, RangeFault, Stage
 from hil.simulator.faults.ranges import Outage
-from hil.simulator.injector import Injector, whole_second
+from hil.simulator.injector import Injector
 from hil.simulator.scenario import ScenarioFile
 from monitor.geodesy import Places, to_ecef
-from monitor.gpstime import SECOND_NS
+from monitor.gpstime import SECOND_NS, nearest_second
 from monitor.receivers import Receiver
 from monitor.records import Band, Measurements, Records
 from monitor.sbas import igp
@@ -74,7 +74,7 @@ class Splice:
 
     def _stage(self, randomness: Randomness) -> Stage:
         records, masks = self._records, self._masks
-        seconds = whole_second(
+        seconds = nearest_second(
             records.epochs.time_ns if len(records.epochs) else self._frames.time_ns
         )
         if not len(seconds):
@@ -104,7 +104,7 @@ class Splice:
         """NaN for a GEO, and for a satellite without an ephemeris."""
         assert self.receiver.position
         antenna = Places.at(to_ecef(*self.receiver.position)[None])[np.zeros(len(rows), np.int64)]
-        return Sight(antenna, self._space.states(rows.sat, whole_second(rows.time_ns)))
+        return Sight(antenna, self._space.states(rows.sat, nearest_second(rows.time_ns)))
 
     def spliced(self) -> bytes:
         """The recording with its faults, but for those of the link. Call it once."""
@@ -163,7 +163,7 @@ class Splice:
         stage, framer, clock = self.injector.stage, Framer(), FrameClock()
         for time_ns, piece in pieces:
             for frame in framer.feed(piece):
-                second = whole_second(clock.stamp_ns(frame) or 0)
+                second = nearest_second(clock.stamp_ns(frame) or 0)
                 if 0 <= second - stage.first_s < stage.duration_s:
                     return second * SECOND_NS - time_ns
         return stage.first_s * SECOND_NS

@@ -7,7 +7,7 @@ import numpy as np
 from monitor import gpstime, orbits, troposphere
 from monitor.constants import L1_HZ, L1_WAVELENGTH_M, SPEED_OF_LIGHT_M_S
 from monitor.geodesy import norm
-from monitor.gpstime import SECOND_NS
+from monitor.gpstime import SECOND_NS, nearest_second
 from monitor.master.network import SATS, Network
 from monitor.navigation import FIT_NS, GpsNavigation
 from monitor.records import Measurements
@@ -49,10 +49,6 @@ class Ranges(Table):
     received_udrei: Ints = column(np.int64)
     received_delta_udre: Floats = column()
     received_sigma_flt_m: Floats = column()
-
-
-def nearest_second(time_ns: Ints) -> Ints:
-    return (time_ns + SECOND_NS // 2) // SECOND_NS
 
 
 def cut_off_ns(second: Array | int) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from monitor.gpstime import SECOND_NS
+from monitor.gpstime import SECOND_NS, nearest_second
 from monitor.table import Array, Ints
 
 
@@ -23,7 +23,7 @@ class Peaks:
     def add(self, time_ns: Ints, owner: Array, quantities: Sequence[Array]) -> None:
         if not len(time_ns):
             return
-        time_s = (time_ns + SECOND_NS // 2) // SECOND_NS
+        time_s = nearest_second(time_ns)
         first_s = self._cover(int(time_s.min()), int(time_s.max()))
         stretch = time_s // self.width_s - first_s // self.width_s
         cell = owner.astype(np.int64) * self._values.shape[2] + stretch
