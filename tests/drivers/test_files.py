@@ -120,6 +120,7 @@ def test_leaving_a_hatanaka_file_early_leaves_no_thread(stored):
         (gzip.compress(EMS.encode())[:14], "gzip data is cut short"),
         (b"Dear colleague,\n", "no known format.*Dear colleague.*These are read"),
     ],
+    ids=["empty", "empty gzip", "cut gzip", "a letter"],
 )
 def test_a_file_without_use_is_named_with_the_cause(data, said, stored):
     with pytest.raises(InputError, match=f"input.dat: .*{said}"):
