@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test demo replay lint
+.PHONY: test demo replay lint environment
 
 # make replay FILES="log.ubx" [OUT=folder] [ARGS="--position LAT,LON,HEIGHT"]
 OUT ?= out/replay
@@ -21,6 +21,12 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Everything at once. Here a peer that cannot be installed is an error, so that no test skips.
+environment:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --no-compile --editable '.[test,peers,lint]'
+	touch .venv/.installed .venv/.test .venv/.lint
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
