@@ -1,0 +1,1 @@
+"""Receiver autonomous integrity monitoring, after Pullen, Enge and Parkinson."""
