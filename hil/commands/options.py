@@ -33,6 +33,14 @@ LogProfile = Annotated[
         help="The receiver's profile, for the tap offsets and bandwidth of a multicorrelator log.",
     ),
 ]
+Workers = Annotated[
+    int | None,
+    Option(metavar="N", help="Processes to work with. By default, one for each core."),
+]
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="Work on a Dask cluster, such as tcp://127.0.0.1:8786."),
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results in --out.")]
 
 

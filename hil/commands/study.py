@@ -9,7 +9,7 @@ from typer import Argument, Option
 from hil.commands import options
 from hil.errors import HilError
 
-#: A study is a module of `hil.studies` with `run(document, tell) -> Findings`, and a row here.
+#: Each is a module of `hil.studies` with `run(document, tell, pool) -> Findings`, and a row here.
 STUDIES = {
     "sqm": "signal deformations against user receivers and the monitor",
 }
@@ -27,11 +27,15 @@ def study(
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="One key of the study's file. Repeatable."),
     ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Work out what a monitor or a service can do, without a recording."""
     from hil.documents import Document
     from hil.output.folder import REPORT, refuse_existing
+    from hil.scale import Pool
+    from hil.scale.store import STORE
     from hil.settings import apply_pairs
     from hil.studies.study import write_findings
 
@@ -40,6 +44,8 @@ def study(
     refuse_existing(out, overwrite)
     document = Document.read(file) if file else Document("study")
     apply_pairs(document, pairs or ())
-    findings = import_module(f"hil.studies.{name}").run(document, options.tell)
-    write_findings(name, findings, out)
+    with Pool(workers, scheduler, out / STORE) as pool:
+        findings = import_module(f"hil.studies.{name}").run(document, options.tell, pool)
+        write_findings(name, findings, out)
+        pool.finish()
     options.tell("\n".join([*findings.lines, f"Results: {out} (open {out / REPORT})"]))

@@ -9,6 +9,7 @@ from pydantic import Field
 from firmware_specs.sbas import l5
 from hil.calibration import load_calibration
 from hil.documents import Document
+from hil.scale import Pool
 from hil.studies import sqm_report
 from hil.studies.sqm_report import Case
 from hil.studies.study import Findings
@@ -46,7 +47,7 @@ class SqmStudy(Section):
     dual_l5_users: Users = threat_space.DUAL_L5_USERS
 
 
-def run(document: Document, tell: Callable[[str], None]) -> Findings:
+def run(document: Document, tell: Callable[[str], None], pool: Pool) -> Findings:
     study = document.validate(SqmStudy)
     file = load_calibration(study.sqm)
     sweeps = {}

@@ -1,0 +1,136 @@
+"""A function over chunks, with the results in order wherever they were worked out."""
+
+import pickle
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass
+from itertools import islice
+from operator import length_hint
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from hil.errors import HilError
+from hil.scale.identity import code_version, fingerprint
+from hil.scale.local import LocalWorkers, usable_cores
+from hil.scale.progress import Advance, Bars, tell
+from hil.scale.store import Store
+from hil.scale.task import InProcess, Workers, pack
+
+Chunk = TypeVar("Chunk")
+Result = TypeVar("Result")
+
+#: How often a wait looks up, to see whether workers have joined or left.
+_POLL_S = 1.0
+
+
+@dataclass
+class _Job:
+    name: str
+    #: The pickled result, or the promise of it.
+    outcome: bytes | Future[bytes]
+
+
+def _workers(count: int | None, scheduler: str | None) -> Workers:
+    if scheduler is not None:
+        if count is not None:
+            raise HilError("Give --workers or --scheduler, not both: a cluster has its own.")
+        from hil.scale.cluster import ClusterWorkers
+
+        return ClusterWorkers(scheduler, tell)
+    count = usable_cores() if count is None else count
+    if count < 1:
+        raise HilError(f"--workers must be 1 or more, not {count}.")
+    return InProcess() if count == 1 else LocalWorkers(count, tell)
+
+
+class Pool:
+    """All local cores, or so many `workers` (1 is this process), or those of a Dask `scheduler`.
+
+    Finished chunks are kept in the folder `store`. A `with` block ends the workers.
+    """
+
+    def __init__(
+        self, workers: int | None = None, scheduler: str | None = None, store: Path | None = None
+    ) -> None:
+        self._workers = _workers(workers, scheduler)
+        self._store = Store(store) if store else None
+        self._bars = Bars()
+        self._resumed = False
+        if self._store and not self._store.can_resume:
+            tell(
+                "This run cannot resume if it is interrupted: there is nowhere to keep the key "
+                "that signs its chunks. Set XDG_STATE_HOME to a folder that can be written."
+            )
+        # Now, and not at first use: by then the files may no longer be the code that is loaded.
+        self._code = code_version() if store else ""
+
+    def map(
+        self, function: Callable[[Chunk], Result], chunks: Iterable[Chunk], label: str
+    ) -> Iterator[Result]:
+        """`function(chunk)` for each chunk, in order. Only a few are in flight at any time.
+
+        The function is at module level, and chunks and results can be pickled. A result must follow
+        from its chunk alone, since the chunk's value is what a kept result is found by. So put the
+        settings and the seed in it, and name an input file by a `Path`, which notices a change.
+        """
+        jobs: deque[_Job] = deque()
+        waiting = iter(chunks)
+        with self._bars.bar(label, length_hint(chunks) or None) as advance:
+            try:
+                while True:
+                    for chunk in islice(waiting, max(self._workers.ahead - len(jobs), 0)):
+                        jobs.append(self._start(function, chunk, advance))
+                    if not jobs:
+                        return
+                    yield from self._ready(jobs, advance)
+            finally:
+                for job in jobs:
+                    if isinstance(job.outcome, Future):
+                        job.outcome.cancel()
+
+    def _start(self, function: Callable[[Any], Any], chunk: Any, advance: Advance) -> _Job:
+        name = fingerprint((self._code, function, chunk)) if self._store else ""
+        if not self._store or (kept := self._store.load(name)) is None:
+            return _Job(name, self._workers.submit(pack(function, chunk)))
+        if not self._resumed:
+            count = len(self._store.unused) + 1
+            tell(f"Resuming an interrupted run, which left {count} chunks in {self._store.folder}.")
+            self._resumed = True
+        advance()
+        return _Job(name, kept)
+
+    def _ready(self, jobs: deque[_Job], advance: Advance) -> Iterator[Any]:
+        """Waits a little. Keeps whatever has finished, and gives the first result if it is in."""
+        running = {job.outcome: job for job in jobs if isinstance(job.outcome, Future)}
+        if isinstance(jobs[0].outcome, Future):
+            wait(running, _POLL_S, FIRST_COMPLETED)
+        for future, job in running.items():
+            if future.done():
+                job.outcome = self._workers.result(future)
+                if self._store:
+                    self._store.save(job.name, job.outcome)
+                advance()
+        if isinstance(payload := jobs[0].outcome, bytes):
+            jobs.popleft()
+            yield pickle.loads(payload)
+
+    def finish(self) -> None:
+        """Remove the kept chunks, once what was made of them is safely written."""
+        if not self._store:
+            return
+        if unused := len(self._store.unused):
+            tell(
+                f"{unused} chunks of an earlier run were not used: they were for other settings, "
+                "inputs or code, or damaged, or another user's."
+            )
+        self._store.remove()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._bars.close()
+        self._workers.close()
+        if kind and self._store and self._store.holds_chunks():
+            tell(f"Finished chunks are kept in {self._store.folder}. The same command resumes.")

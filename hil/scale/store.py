@@ -1,0 +1,97 @@
+"""Finished chunks on disk, so that an interrupted run resumes.
+
+A result is a pickle, and loading a pickle can run code. So each file is signed with a key that
+never leaves the user's account, and one that does not verify is not loaded: it may be half
+written, damaged, or from a folder that someone sent.
+"""
+
+import hmac
+import os
+import secrets
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from hil.errors import HilError
+
+#: The store's name in a folder of results.
+STORE = "unfinished"
+
+_HEADER = b"sbas-hil chunk 1\n"
+_KEY_BYTES = _SIGNATURE_BYTES = 32
+_WHOLE, _PARTIAL = ".chunk", ".chunk-part"
+
+
+def key_path() -> Path:
+    state = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
+    return Path(state) / "sbas-hil" / "resume.key"
+
+
+def _write_whole(path: Path, *pieces: bytes) -> None:
+    """The file appears under its name only when complete, and only its owner can read it."""
+    handle, partial = tempfile.mkstemp(_PARTIAL, dir=path.parent)
+    with os.fdopen(handle, "wb") as stream:
+        stream.writelines(pieces)
+    Path(partial).replace(path)
+
+
+def _users_key() -> bytes | None:
+    try:
+        path = key_path()
+        if not path.exists() or path.stat().st_size != _KEY_BYTES:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            _write_whole(path, secrets.token_bytes(_KEY_BYTES))
+        return path.read_bytes()
+    except (OSError, RuntimeError):  # no home, or none that can be written
+        return None
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        key = _users_key()
+        self.can_resume = key is not None
+        self._key = key or secrets.token_bytes(_KEY_BYTES)
+        #: The chunks that an earlier run left, and that this one has not used.
+        self.unused = {path.stem for path in folder.glob(f"*{_WHOLE}")}
+
+    def _signature(self, name: str, payload: bytes) -> bytes:
+        signer = hmac.new(self._key, _HEADER + name.encode(), "sha256")
+        signer.update(payload)
+        return signer.digest()
+
+    def load(self, name: str) -> bytes | None:
+        """What an earlier run of this user saved under this name, if it is there and whole."""
+        path = self.folder / f"{name}{_WHOLE}"
+        if name not in self.unused or not path.is_file():
+            return None
+        try:
+            with path.open("rb") as stream:
+                head, payload = stream.read(len(_HEADER) + _SIGNATURE_BYTES), stream.read()
+        except OSError:
+            return None
+        if not hmac.compare_digest(head, _HEADER + self._signature(name, payload)):
+            return None
+        self.unused.remove(name)
+        return payload
+
+    def save(self, name: str, payload: bytes) -> None:
+        if not self.can_resume:
+            return
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            signature = self._signature(name, payload)
+            _write_whole(self.folder / f"{name}{_WHOLE}", _HEADER, signature, payload)
+        except OSError as error:
+            raise HilError(f"{self.folder}: cannot be written ({error.strerror}).") from None
+
+    def holds_chunks(self) -> bool:
+        return any(self.folder.glob(f"*{_WHOLE}"))
+
+    def remove(self) -> None:
+        """Only our own files go, and the folder if that empties it."""
+        with suppress(OSError):
+            for suffix in (_WHOLE, _PARTIAL):
+                for path in self.folder.glob(f"*{suffix}"):
+                    path.unlink()
+            self.folder.rmdir()
