@@ -47,11 +47,18 @@ def _thresholds(false_alarm: float, most: int) -> Floats:
 class _Fit:
     """The minimum mean square error solution. Each station and satellite given has a range."""
 
-    def __init__(self, sight: Floats, residual_m: Floats, sigma_m: Floats, prior_m: float) -> None:
+    def __init__(
+        self, sight: Floats, residual_m: Floats, sigma_m: Floats, settings: MasterSettings
+    ) -> None:
         seen = ~np.isnan(residual_m)
         stations, sats = seen.shape
         self.weight = np.where(seen, sigma_m, np.inf) ** -2.0
         self.total = np.einsum("js,jsi->si", self.weight, sight)
+        # A satellite that one station alone sees is lost with that station. If it had a share in
+        # the network's time, the solution without that station would be uncertain for all others.
+        watched = seen.sum(axis=0)
+        shares = self.total * (watched >= min(settings.min_stations, watched.max()))[:, None]
+        self._time_shares = shares.ravel() / shares[:, 3].sum()
 
         # Each station's ranges are packed into rows of their own, and scaled to unit variance.
         station, self._sat = np.nonzero(seen)
@@ -64,7 +71,7 @@ class _Fit:
         measured = np.zeros((stations, width))
         measured[rows] = ((residual_m - median(residual_m)[:, None]) / sigma_m)[seen]
 
-        self._prior_m = np.array([prior_m] * 3 + [CLOCK_PRIOR_M])
+        self._prior_m = np.array([settings.position_prior_m] * 3 + [CLOCK_PRIOR_M])
         priors_m = np.append(np.tile(self._prior_m, sats), np.full(stations, CLOCK_PRIOR_M))
         flat = design.reshape(stations * width, -1)
         self._covariance = np.linalg.inv(flat.T @ flat + np.diag(priors_m**-2))
@@ -88,12 +95,12 @@ class _Fit:
         return of_ranges + ((self.state_m / self._prior_m) ** 2).sum(axis=1)
 
     def _in_network_time(self, by_parameter: Floats) -> Floats:
-        """Errors (..., parameters) as (..., sats, 4), less the satellites' mean range error.
+        """Errors (..., parameters) as (..., sats, 4), less the monitored ones' mean range error.
 
         What all satellites share goes into a user's clock, and so needs no bound.
         """
         errors = by_parameter[..., : self._size].copy()
-        errors[..., 3::4] -= (errors @ (self.total.ravel() / self.total[:, 3].sum()))[..., None]
+        errors[..., 3::4] -= (errors @ self._time_shares)[..., None]
         return errors.reshape(*errors.shape[:-1], -1, 4)
 
     def covariance_m2(self) -> Floats:
@@ -134,7 +141,7 @@ def estimate(
         station, sat = np.flatnonzero(usable.any(axis=1)), np.flatnonzero(usable.any(axis=0))
         at = np.ix_(station, sat)
         ranges_m = np.where(usable, residual_m, np.nan)[at]
-        fit = _Fit(sight[at], ranges_m, sigma_m[at], settings.position_prior_m)
+        fit = _Fit(sight[at], ranges_m, sigma_m[at], settings)
         station_chi2 = fit.station_chi2()
         by_station = station_chi2 - limits[usable.sum(axis=1)[station]]
         by_sat = fit.satellite_chi2() - limits[usable.sum(axis=0)[sat]]

@@ -17,7 +17,7 @@ from monitor.master.events import MasterEvents
 from monitor.master.grid import RelayedGrid
 from monitor.master.holdings import Holdings
 from monitor.master.network import SATS, Network
-from monitor.master.ranges import Ranges, reference_sets
+from monitor.master.ranges import MASK_DEG, Ranges, reference_sets
 from monitor.master.results import Decided, Ruling
 from monitor.navigation import GpsNavigation
 from monitor.sbas import indices
@@ -31,6 +31,8 @@ from monitor.world.space import geo_motion
 _UNKNOWN_FACTOR = 64 * np.eye(4)
 #: Corrections are stale when their offset outweighs the estimate's own error by this much.
 _STALE_RATIO = 1.5
+#: A satellite takes over 30 s to set from here to the mask, which outlasts every UDREI sent.
+_STAYING_SINE = np.sin(np.radians(MASK_DEG + 0.25))
 
 
 class MasterStation:
@@ -75,10 +77,12 @@ class MasterStation:
         self._monitor_positions(second, rows, sight, delta, to_send)
 
         ruling = self._decisions.rulings(second)
-        self._udrei = udrei_under(ruling, to_send)
         promised = np.fmin.reduce(self.holdings.udreis.live_values(second), axis=1)
         alert = udrei_under(ruling, computed) > promised
         self.holdings.udreis.drop(alert)
+        # A loss that is foreseen is sent in its turn, while the old bound holds, and needs no alert.
+        ruling[self._setting & (ruling == Ruling.COMPUTED)] = Ruling.TOO_FEW_STATIONS
+        self._udrei = udrei_under(ruling, to_send)
 
         theirs = users.compared(rows, sight, now, self._known, self._k_hmi)
         centre, row = self._found.centre, theirs.row
@@ -129,6 +133,11 @@ class MasterStation:
         self._found: Estimate = estimate(
             line_m / norm(line_m)[..., None], checked.residual_m, checked.sigma_m, self._settings
         )
+
+        staying, high = np.zeros(line_m.shape[:2], bool), rows.direction_enu[:, 2] >= _STAYING_SINE
+        staying[station[high], rows.slot[high]] = True
+        staying &= np.isfinite(checked.residual_m)
+        self._setting = staying.sum(axis=0) < self._settings.min_stations
 
         excluded = ~np.isnan(self._found.excluded_chi2)
         self._excluded_until_s[excluded] = second + hold_s

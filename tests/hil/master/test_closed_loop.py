@@ -48,6 +48,14 @@ def test_a_sound_network_across_a_change_of_ephemerides():
     assert 0.1 < normalised.std() < 1
 
 
+def test_a_setting_satellite_is_withdrawn_without_an_alert():
+    run = run_of(network={"receivers": 1}, start="2025-03-03 02:55:30", duration_s=220)
+    assert 19 in monitored(run, 150) and rulings(run, 219)[19] is Ruling.TOO_FEW_STATIONS
+    rows = run.master.decided[run.master.decided.sat == 19]
+    assert rows.stations[-1] == 3
+    assert not events(run, "master_alert")
+
+
 def test_satellite_faults_are_alerted_in_time():
     run = run_of(
         fault("clock_step", 200, satellites="G05", size_m=30),

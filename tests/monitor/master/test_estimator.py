@@ -114,3 +114,13 @@ def test_receivers_outvote_one_another():
     np.testing.assert_allclose(checked.residual_m, [[0, 1, 2, 3, 4], [0, 1, np.nan, 3, 4]])
     assert np.argwhere(checked.outvoted).tolist() == [[0, 0, 2], [1, 0, 2], [1, 1, 2]]
     assert checked.sigma_m[0] == pytest.approx(0.5)
+
+
+def test_a_satellite_that_one_station_sees_widens_no_other_bound():
+    ranges = draw(5)[1]
+    ranges[:, 0], sigma = np.nan, np.where(np.isnan(SIGMA), 0.5, SIGMA)
+    without = estimate(DIRECTION, ranges, sigma, SETTINGS)
+    ranges[2, 0] = np.nanmedian(ranges[2])
+    found = estimate(DIRECTION, ranges, sigma, SETTINGS)
+    assert found.stations[0] == 1
+    assert found.bounding_m2[1:] == pytest.approx(without.bounding_m2[1:], rel=0.02, abs=0.02)
