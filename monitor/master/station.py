@@ -80,7 +80,7 @@ class MasterStation:
         promised = np.fmin.reduce(self.holdings.udreis.live_values(second), axis=1)
         alert = udrei_under(ruling, computed) > promised
         self.holdings.udreis.drop(alert)
-        # A loss that is foreseen is sent in its turn, while the old bound holds, and needs no alert.
+        # A foreseen loss is sent in its turn, while the old bound holds, and needs no alert.
         ruling[self._setting & (ruling == Ruling.COMPUTED)] = Ruling.TOO_FEW_STATIONS
         self._udrei = udrei_under(ruling, to_send)
 
