@@ -2,6 +2,8 @@
 
 import math
 import time
+from functools import cache
+from typing import cast
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -21,6 +23,20 @@ _RETRY_EXPECTED_S = 1.0
 #: libzmq tells of a disconnection just before it hands over the last messages.
 _LAST_MESSAGES_MS = 200
 _EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
+_READABLE = int(zmq.POLLIN)
+
+
+@cache
+def _callers_context() -> zmq.Context:
+    """A context has two threads, so a network's many readers share one."""
+    context = zmq.Context()
+    context.max_sockets = context.get(zmq.SOCKET_LIMIT)
+    return context
+
+
+def _has_message(socket: zmq.Socket) -> bool:
+    """Unlike a poll, this does not hand the interpreter to another thread."""
+    return bool(cast(int, socket.get(zmq.EVENTS)) & _READABLE)
 
 
 def endpoint(address: Address) -> str:
@@ -54,7 +70,9 @@ class ZeroMq(Link):
     def __init__(self, address: Address) -> None:
         self._address = address
         self.slack_s = math.inf if address.pipeline else _SUBSCRIBER_SLACK_S
-        self._context = zmq.Context()
+        # Only the end of its own context makes sure that messages have left and a port is free.
+        self._owns_context = address.sending or address.binds
+        self._context = zmq.Context() if self._owns_context else _callers_context()
         self._socket = self._make_socket()
         self._monitor = self._socket.get_monitor_socket(_EVENTS)
         self._poller = zmq.Poller()
@@ -94,7 +112,7 @@ class ZeroMq(Link):
         if self._peer_left:
             self._socket.poll(_LAST_MESSAGES_MS)
         data = b""
-        while len(data) < READ_BYTES and self._socket.poll(0):
+        while len(data) < READ_BYTES and _has_message(self._socket):
             data += self._next_message()
         if self._peer_left and not data:
             self._peer_left = False
@@ -113,7 +131,7 @@ class ZeroMq(Link):
         return b""
 
     def _follow_events(self) -> None:
-        while self._monitor.poll(0):
+        while _has_message(self._monitor):
             event = recv_monitor_message(self._monitor)["event"]
             self._retry_due_s = None
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
@@ -163,4 +181,5 @@ class ZeroMq(Link):
         self._socket.disable_monitor()
         self._monitor.close(0)
         self._socket.close(self._linger_ms)
-        self._context.term()
+        if self._owns_context:
+            self._context.term()

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 #: The pause before opening a link again doubles from the first to the last.
 BACK_OFF_S = (0.1, 2.0)
 _READ_S = 0.05
+#: A ZeroMQ link has nothing to do between messages, and a network has a hundred of them.
+_ZEROMQ_READ_S = 0.4
 #: How long a receiver is listened to before it is asked what it is.
 _QUIET_S = 1.2
 
@@ -45,6 +47,7 @@ class Source:
         self._configure = configure
         self._searches = address.kind == "serial" and address.baud is None
         self._rates = rates_to_try(profile.baud_rates if profile else ())
+        self._read_s = _ZEROMQ_READ_S if address.kind == "zmq" else _READ_S
         self._link: Link | None = None
         self._stop = Event()
         self._thread = Thread(target=self._run, name=address.text, daemon=True)
@@ -161,7 +164,7 @@ class Source:
     def _read(self, link: Link) -> bytes:
         if self._stop.is_set():
             raise _Stopped
-        data = link.read(_READ_S)
+        data = link.read(self._read_s)
         self._deliver(link, data)
         return data
 

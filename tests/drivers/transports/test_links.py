@@ -133,7 +133,8 @@ def test_an_oversized_message_is_refused_and_the_link_recovers():
                 with suppress(zmq.Again):
                     push.send(b"next", zmq.NOBLOCK)
                 data = into.read(0.05)
-            assert data == b"next"
+            assert data
+            assert not data.replace(b"next", b"")  # on a busy machine, several get through
 
 
 def test_a_replaced_file_is_read_to_its_end_and_then_given_up(tmp_path):
