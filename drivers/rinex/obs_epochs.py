@@ -6,11 +6,11 @@ An epoch's lines run from its `head` up to its `stop`. Each function fills in `s
 from itertools import pairwise
 
 import numpy as np
-from numba import njit
 
 from drivers.rinex.header import SYSTEM_NAMES
 from drivers.rinex.obs_fields import are_readable, read_integer
 from drivers.text.lines import BLANK, Lines
+from monitor.kernels import kernel
 from monitor.signals import SYSTEMS
 from monitor.table import Array, Ints
 
@@ -36,7 +36,7 @@ def _sat_by_name() -> Array:
 _SAT_BY_NAME = _sat_by_name()
 
 
-@njit(cache=True)
+@kernel()
 def assign_3(
     text: Array, start: Ints, end: Ints, head: Ints, stop: Ints, count: Ints, sat: Array
 ) -> Ints:
@@ -63,7 +63,7 @@ def assign_3(
     return state
 
 
-@njit(cache=True)
+@kernel()
 def _listed_sats_2(
     text: Array, start: Ints, end: Ints, line: int, stop: int, blank_letter: int, listed: Array
 ) -> int:
@@ -87,7 +87,7 @@ def _listed_sats_2(
     return line + 1
 
 
-@njit(cache=True)
+@kernel()
 def _fill_2(
     text: Array,
     start: Ints,

@@ -1,11 +1,11 @@
 """Compiled readers of the fixed columns of RINEX observation records."""
 
 import numpy as np
-from numba import njit
 
 from drivers.rinex.header import LABEL_COLUMN
 from drivers.rinex.obs_header import FIELD_COLUMNS, MAX_TYPES, VALUE_COLUMNS, Columns, Quantity
 from drivers.text.lines import BLANK
+from monitor.kernels import kernel
 from monitor.signals import SAT_LIMIT, SYSTEMS
 from monitor.table import Array, Bools, Floats, Ints
 
@@ -25,7 +25,7 @@ _CARRIER = int(Quantity.L)
 _QUANTITIES = len(Quantity)
 
 
-@njit(cache=True)
+@kernel()
 def read_integer(text: Array, start: int, stop: int, end: int) -> int:
     """The number aligned to the right of these columns of a line that stops at `end`, or -1."""
     if stop > end:
@@ -39,12 +39,12 @@ def read_integer(text: Array, start: int, stop: int, end: int) -> int:
     return value
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _is_capital(byte: int) -> bool:
     return _A <= byte <= _Z
 
 
-@njit(cache=True)
+@kernel()
 def _opens_epoch_2(text: Array, start: int, end: int) -> bool:
     """No observation has a point in the column of the seconds' point, or blanks before a flag."""
     if end - start < 29 or text[start + 26] != BLANK or text[start + 27] != BLANK:
@@ -53,7 +53,7 @@ def _opens_epoch_2(text: Array, start: int, end: int) -> bool:
     return is_event or text[start + 18] == _POINT
 
 
-@njit(cache=True)
+@kernel()
 def line_kinds(text: Array, start: Ints, end: Ints, major: int) -> Array:
     kinds = np.full(len(start), OTHER, np.uint8)
     for line in range(len(start)):
@@ -73,7 +73,7 @@ def line_kinds(text: Array, start: Ints, end: Ints, major: int) -> Array:
     return kinds
 
 
-@njit(cache=True)
+@kernel()
 def epoch_fields(text: Array, start: Ints, end: Ints, major: int) -> Ints:
     """The numbers of epoch lines, with -1 for those that cannot be read."""
     fields = np.empty((len(start), COUNT + 1), np.int64)
@@ -97,7 +97,7 @@ def epoch_fields(text: Array, start: Ints, end: Ints, major: int) -> Ints:
     return fields
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def read_line(text: Array, start: int, end: int, digits: Ints, lock_flags: Array) -> int:
     """Read fields of the form F14.3 with two flags. Returns their count, or -1 for damage.
 
@@ -136,7 +136,7 @@ def read_line(text: Array, start: int, end: int, digits: Ints, lock_flags: Array
     return count
 
 
-@njit(cache=True)
+@kernel()
 def are_readable(text: Array, start: Ints, end: Ints) -> Bools:
     digits, lock_flags = np.empty(MAX_TYPES, np.int64), np.empty(MAX_TYPES, np.uint8)
     readable = np.empty(len(start), np.bool_)
@@ -145,7 +145,7 @@ def are_readable(text: Array, start: Ints, end: Ints) -> Bools:
     return readable
 
 
-@njit(cache=True)
+@kernel()
 def read_records(
     text: Array, start: Ints, end: Ints, sat: Array, first_field: Ints, columns: Columns, width: int
 ) -> tuple[Ints, Array, Floats, Array, Ints]:
@@ -154,7 +154,10 @@ def read_records(
     Returns for each signal with a value its line, signal, quantities and loss-of-lock flags;
     and for each line the count of its values, or -1 if it is damaged.
     """
-    size = np.count_nonzero(first_field == 0) * columns.signal_count.max()
+    # Array methods here would have numba import its linear algebra at every start.
+    size = 0
+    for line in range(len(start)):
+        size += (first_field[line] == 0) * columns.signal_count[SYSTEM_ROW[sat[line]]]
     row_line, row_signal = np.empty(size, np.int64), np.empty(size, np.uint8)
     values, row_flags = np.full((_QUANTITIES, size), np.nan), np.zeros(size, np.uint8)
     value_count = np.zeros(len(start), np.int64)

@@ -4,12 +4,12 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from drivers.decoder import Tally
 from drivers.text.lines import BLANK, skip_lines
 from firmware_specs.sbas import frame, l5
 from monitor.gpstime import SECOND_NS
+from monitor.kernels import kernel
 from monitor.records import Band, Records, SbasFrames, soonest_known_ns
 from monitor.signals import is_sbas
 from monitor.table import Array, Bools, Ints, Table, column
@@ -26,7 +26,7 @@ _HEX_VALUE[list(b"0123456789abcdef")] = _HEX_VALUE[list(b"0123456789ABCDEF")] = 
 LAST_BYTE_MASK = 0xC0
 
 
-@njit(cache=True)
+@kernel()
 def scan(text: Array, start: Ints, end: Ints, count: int) -> tuple[Ints, Array, Ints]:
     """Read lines of `count` whole numbers and a run of hex digits, parted by blanks or a colon.
 
@@ -57,7 +57,7 @@ def scan(text: Array, start: Ints, end: Ints, count: int) -> tuple[Ints, Array, 
     return numbers, frames, digits
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _read_hex(text: Array, out: Array) -> int:
     seen = 0
     for byte in range(len(text) // 2):

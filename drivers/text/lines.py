@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numba import njit
 
 from drivers.decoder import MAX_PLACES, Tally
 from drivers.text.encoding import PlainText
+from monitor.kernels import kernel
 from monitor.records import Records
 from monitor.table import Array, Bools, Ints
 
@@ -81,7 +81,7 @@ def skip_lines(tally: Tally, cause: str, numbers: Ints) -> None:
     tally.skip(cause, count=max(len(numbers) - MAX_PLACES, 0))
 
 
-@njit(cache=True)
+@kernel()
 def _trim(text: Array, start: Ints, end: Ints) -> Bools:
     """Move each end back over blanks and control characters. Returns which lines are comments."""
     is_comment = np.zeros(len(start), np.bool_)

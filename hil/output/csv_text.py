@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
 from hil.output.columns import Column
+from monitor.kernels import kernel
 from monitor.table import Array, Floats, Ints
 
 #: A number has at most 18 digits, a sign and a point. A larger one is left out.
@@ -63,7 +63,7 @@ def rows(columns: Sequence[Column]) -> list[bytes]:
     return pieces
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _format(
     values: Floats,
     rows: int,

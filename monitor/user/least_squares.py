@@ -3,8 +3,8 @@
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
+from monitor.kernels import kernel
 from monitor.table import Floats, Ints
 
 #: Below this share of its largest possible value, a determinant counts as zero.
@@ -17,7 +17,7 @@ def totals(values: Floats, epoch: Ints, epochs: int) -> Floats:
     return np.bincount(epoch, values, epochs).astype(np.float64, copy=False)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _accumulate(
     epoch: Ints, direction: Floats, residual_m: Floats, sigma_m: Floats, means: Floats, sums: Floats
 ) -> None:

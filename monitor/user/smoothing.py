@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from monitor.constants import SPEED_OF_LIGHT_M_S
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
+from monitor.kernels import kernel
 from monitor.records import Measurements
 from monitor.signals import SAT_LIMIT
 from monitor.table import Array, Bools, Floats, Ints
@@ -79,12 +79,12 @@ class Smoother:
         return smoothed
 
 
-@njit(cache=True)
+@kernel()
 def _whole_milliseconds_m(distance_m: float) -> float:
     return np.rint(distance_m / _MILLISECOND_M) * _MILLISECOND_M
 
 
-@njit(cache=True)
+@kernel()
 def _filter(
     states: Array,
     code_step_m: float,
