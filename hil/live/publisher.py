@@ -1,7 +1,7 @@
-"""Results, events and status over ZeroMQ. `docs/live.md` describes the messages."""
+"""Results, events and status as a stream of messages. `docs/published.md` describes them."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import zmq
 
@@ -9,47 +9,70 @@ from drivers.transports.address import parse_address
 from drivers.transports.link import LinkError
 from drivers.transports.zeromq import attach
 from hil.errors import HilError
+from hil.live.snapshots import Snapshots
 from hil.live.status import Fields, epoch_fields
 from hil.output.columns import event_fields
 from monitor.results import Results
 
 VERSION = 1
 _LINGER_MS = 500
+_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 class Publisher:
     """Never waits: a subscriber that falls behind loses messages, and sees so by `sequence`."""
 
-    def __init__(self, url: str, stations: Sequence[str]) -> None:
-        self._stations = stations
+    def __init__(
+        self,
+        url: str | None,
+        stations: Sequence[str],
+        *,
+        snapshots: Snapshots | None = None,
+        page: Callable[[list[bytes]], None] | None = None,
+    ) -> None:
+        """`page` is given the same messages as the socket, whether or not there is one."""
+        self._stations, self._snapshots, self._page = stations, snapshots, page
         self._sequence = 0
-        self._context = zmq.Context()
-        self._socket = self._context.socket(zmq.PUB)
+        self._socket: zmq.Socket | None = None
+        if url:
+            self.url = self._open(url)
+
+    def _open(self, url: str) -> str:
+        self._socket = zmq.Context().socket(zmq.PUB)
         try:
             address = parse_address(url, sending=True)
             if address.kind != "zmq" or address.pipeline or address.topic:
                 raise LinkError(f"{url}: results go to a PUB socket, such as zmq+tcp://:5560.")
-            self.url = attach(self._socket, address)
+            return attach(self._socket, address)
         except LinkError as error:
             self.close()
             raise HilError(str(error)) from None
 
     def add(self, results: Results) -> None:
-        for event in results.events:
-            self._send("event", event_fields(event, self._stations))
+        self._send(("event", event_fields(event, self._stations)) for event in results.events)
         if len(results.epochs):
-            for fields in epoch_fields(results.epochs, results.satellites, self._stations):
-                self._send("epoch", fields)
+            rows = epoch_fields(results.epochs, results.satellites, self._stations)
+            self._send(("epoch", fields) for fields in rows)
+        if self._snapshots:
+            self._snapshots.add(results)
 
     def show(self, status: Fields) -> None:
-        self._send("status", status)
+        snapshots = self._snapshots.due(status) if self._snapshots else ()
+        self._send([*snapshots, ("status", status)])
 
-    def _send(self, kind: str, fields: Fields) -> None:
-        # The type comes first, so that a subscription to a prefix can pick it.
-        message = {"type": kind, "version": VERSION, "sequence": self._sequence} | fields
-        self._socket.send(json.dumps(message, separators=(",", ":")).encode())
-        self._sequence += 1
+    def _send(self, messages: Iterable[tuple[str, Fields]]) -> None:
+        sent = []
+        for kind, fields in messages:
+            # The type comes first, so that a subscription to a prefix can pick it.
+            head = {"type": kind, "version": VERSION, "sequence": self._sequence}
+            sent.append(_encode(head | fields).encode())
+            self._sequence += 1
+            if self._socket:
+                self._socket.send(sent[-1])
+        if self._page and sent:
+            self._page(sent)
 
     def close(self) -> None:
-        self._socket.close(_LINGER_MS)
-        self._context.term()
+        if self._socket:
+            self._socket.close(_LINGER_MS)
+            self._socket.context.term()
