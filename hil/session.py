@@ -14,8 +14,10 @@ from hil.master.service import absence, open_master
 from hil.output.cautions import Cautions
 from hil.output.folder import REPORT, RunFolder
 from hil.output.quality_summary import QualitySummary
+from hil.output.raim_summary import thresholds_summary
 from hil.output.statistics import Statistics
 from hil.output.verdict import doubted
+from hil.raim_thresholds import ThresholdFile, load_thresholds
 from hil.report.collector import Collector
 from hil.report.run import run_report
 from hil.settings import Settings
@@ -44,14 +46,20 @@ class Session:
         out: Path | None = None,
         overwrite: bool = False,
         sinks: Iterable[Sink] = (),
+        thresholds: ThresholdFile | None = None,
     ) -> None:
-        """The `receiver` column of records is an index into `receivers`."""
+        """The `receiver` column of records is an index into `receivers`.
+
+        `thresholds` is the file that `raim.thresholds` names, where it has been read before.
+        """
         self.settings, self.receivers, self.geo = settings, receivers, geo
         self.stations = [receiver.name for receiver in receivers]
         self.intake = Intake()
         calibration = load_calibration(settings.sqm)
+        self._thresholds = thresholds or load_thresholds(settings.raim.thresholds)
+        table = self._thresholds.table if self._thresholds else None
         self._engine = Engine(
-            settings, receivers, geo, calibration.content if calibration else None
+            settings, receivers, geo, calibration.content if calibration else None, table
         )
         self._quality = QualitySummary(calibration)
         self._no_master = absence(settings, receivers)
@@ -117,6 +125,7 @@ class Session:
             "master": {"absent": self._no_master},
             "inputs": inputs,
             "settings": self.settings.model_dump(),
+            "raim_thresholds": thresholds_summary(self._thresholds),
             "geo_requested": self.geo,
             "dropped": dict(self.intake.dropped),
             "warnings": [*self._cautions.warnings(self.intake.dropped), *warnings],

@@ -14,6 +14,8 @@ from monitor.geodesy import Places, to_ecef
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
 from monitor.intake import IdealClock
 from monitor.navigation import GpsNavigation
+from monitor.raim.monitors import Raim
+from monitor.raim.thresholds import ThresholdTable
 from monitor.reasons import Reason
 from monitor.receivers import Receiver
 from monitor.records import Epochs, Measurements, Records
@@ -44,6 +46,7 @@ class Engine:
         receivers: Sequence[Receiver],
         geo: int | None = None,
         calibration: "Calibration | None" = None,
+        raim_table: ThresholdTable | None = None,
     ) -> None:
         """With `geo`, only that GEO is used; otherwise each receiver picks its own."""
         self._settings = settings
@@ -58,6 +61,7 @@ class Engine:
         self._dual = DualFrequency(settings, self._gps, len(receivers))
         self._user = self._dual.user
         self._choice = GeoChoice(self._user, len(receivers))
+        self._raim = Raim(settings, raim_table, self._user, len(receivers))
         self._geos: dict[int, tuple[Geo, events.LinkEvents]] = {}
         self._epoch_events = events.EpochEvents(len(receivers))
         self._audit_events = audit.AuditEvents(len(receivers))
@@ -81,6 +85,7 @@ class Engine:
             found += self._assumptions.of_solution(solution)
             found += self._audit_events.find(solution.satellites)
             found += self._dual.events(solution.epochs)
+            found += self._raim.events(solution.epochs)
         if self._ideal.any():
             found += self._assumptions.of_ideal_user(log.udreis, self._gps)
 
@@ -124,6 +129,7 @@ class Engine:
         else:
             solution = self._choice.solve(sky, geos)
         self._dual.fill(solution, sky, measurements, geos)
+        self._raim.fill(solution, sky, geos)
         solution = self._monitored(solution, sky)
 
         # A GEO that has not been heard cannot be named.

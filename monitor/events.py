@@ -79,7 +79,7 @@ class LinkEvents:
         self._iodp = iodp[-1:]
 
 
-class _Memory:
+class Memory:
     """Each receiver's value at its previous epoch."""
 
     def __init__(self, receivers: int, initial: int) -> None:
@@ -132,7 +132,7 @@ class VerdictEvents:
     """The start and the end of each trip. An epoch without a verdict is neither."""
 
     def __init__(self, receivers: int, kinds: Sequence[tuple[str, str, Any, Any]]) -> None:
-        self._kinds = [(_Memory(receivers, 0), *kind) for kind in kinds]
+        self._kinds = [(Memory(receivers, 0), *kind) for kind in kinds]
 
     def find(self, epochs: EpochResults) -> Iterator[Event]:
         for memory, trip, end, verdicts, describe in self._kinds:
@@ -149,8 +149,8 @@ class EpochEvents:
     """Changes of each receiver's service, GEO and verdicts, and gaps in its measurements."""
 
     def __init__(self, receivers: int) -> None:
-        self._service, self._geo = _Memory(receivers, -1), _Memory(receivers, 0)
-        self._time, self._step = _Memory(receivers, LONG_AGO_NS), _Memory(receivers, 0)
+        self._service, self._geo = Memory(receivers, -1), Memory(receivers, 0)
+        self._time, self._step = Memory(receivers, LONG_AGO_NS), Memory(receivers, 0)
         self._verdicts = VerdictEvents(receivers, _VERDICTS)
 
     def find(self, epochs: EpochResults) -> Iterator[Event]:

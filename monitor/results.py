@@ -7,6 +7,7 @@ import numpy as np
 
 from monitor.dual.columns import DUAL_COLUMNS
 from monitor.master.results import MasterResults
+from monitor.raim.columns import RAIM_COLUMNS
 from monitor.sbas.log import BroadcastLog
 from monitor.sbas.messages import Messages
 from monitor.sqm.samples import Samples
@@ -40,6 +41,7 @@ class EpochResults(Table):
     lon_deg: Floats = _number()
     height_m: Floats = _number()
     clock_m: Floats = _number()
+    sum_of_squares: Floats = _number()  # of the solution's residuals, each over its total sigma
     upm_legacy_vpe_m: Floats = _number()
     upm_legacy_vpl_m: Floats = _number()
     upm_legacy_trip: Array = column(np.int8, fill=ABSENT)
@@ -47,6 +49,8 @@ class EpochResults(Table):
     upm_chi2_horizontal: Floats = _number()
     upm_chi2_trip: Array = column(np.int8, fill=ABSENT)
     dual: Floats = column(np.float64, DUAL_COLUMNS, fill=np.nan)  # see `dual_columns`
+    raim: Floats = column(np.float64, RAIM_COLUMNS, fill=np.nan)  # see `raim_columns`
+    isolation: Floats = column(np.float64, RAIM_COLUMNS, fill=np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +96,8 @@ class SatelliteResults(Table):
     prefit_residual_m: Floats = column()  # at the known position; holds the receiver's clock
     audit_residual_m: Floats = _number()  # the same without that clock
     audit_ratio: Floats = _number()  # its size over 5.33 total sigmas
+    anchor_residual_m: Floats = _number()  # prefit, at the point from which the epoch was solved
+    isolation_sigma_m: Floats = _number()  # σ_vs of the isolation algorithm
 
 
 class Event(NamedTuple):

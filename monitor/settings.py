@@ -40,6 +40,18 @@ class UpmSettings(Section):
     legacy_give_share: float = Field(default=1 / 3, gt=0)
 
 
+class RaimSettings(Section):
+    """The residual test and the isolation algorithm. `docs/raim.md` explains them."""
+
+    residual: bool = True
+    false_alarm: float = Field(default=1e-5, ge=1e-15, le=0.1)
+    statistic: Literal["usual", "printed"] = "usual"
+    thresholds: str | None = None  # the path of a table from `hil study raim`
+    isolation: bool = False
+    isolation_threshold_m: float = Field(default=4.5, gt=0)
+    isolation_max_vdop: float = Field(default=3.2, gt=0)
+
+
 class DualSettings(Section):
     """The ionosphere-free user, and the levels of Walter, Blanch and Enge."""
 
@@ -101,3 +113,4 @@ class EngineSettings(Section):
     sqm: SqmSettings = SqmSettings()
     master: MasterSettings = MasterSettings()
     dual: DualSettings = DualSettings()
+    raim: RaimSettings = RaimSettings()

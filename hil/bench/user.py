@@ -29,7 +29,8 @@ class DeclaredUser:
         user |= {"mode": mode, "smoothing_startup": "ignore", "service": device.service}
         sbas = device.model_dump(include={"mt0", "l5_edition"})
         dual = {"levels": "off", "airborne_model": device.airborne_model}
-        settings = EngineSettings.model_validate({"sbas": sbas, "user": user, "dual": dual})
+        sections = {"sbas": sbas, "user": user, "dual": dual, "raim": {"residual": False}}
+        settings = EngineSettings.model_validate(sections)
         self._intake, self._engine = Intake(), Engine(settings, [receiver], geo)
         self._settings, self._hear = settings, hear
 

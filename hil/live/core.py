@@ -61,7 +61,8 @@ class Core:
 
     def _open_session(self, receivers: Sequence[Receiver], overwrite: bool) -> Session:
         setup = self.setup
-        return Session(setup.settings, receivers, setup.geo, self._out, overwrite, self._sinks)
+        outputs = self._out, overwrite, self._sinks
+        return Session(setup.settings, receivers, setup.geo, *outputs, setup.thresholds)
 
     def take(self, entry: Entry) -> None:
         if isinstance(entry, Arrival):

@@ -72,6 +72,8 @@ def _overridden(setup: Setup, request: ReplayRequest) -> Setup:
         (one,) = receivers
         name = request.station if is_renamed else one.name
         receivers = (one._replace(name=name, position=request.position or one.position),)
+    if "thresholds" in request.settings.raim.model_fields_set:
+        setup = setup.model_copy(update={"thresholds": None})  # the session reads the one named
     changes = {"geo": request.geo, "reference_week": request.reference_week}
     return setup.model_copy(
         update={"settings": document.validate(Settings), "receivers": receivers}

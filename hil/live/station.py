@@ -17,6 +17,7 @@ from firmware_specs.profile import Profile, builtin_profile, profile_names
 from hil.documents import Document, KeyPath
 from hil.errors import HilError
 from hil.live.setup import Setup, SourceSetup
+from hil.raim_thresholds import load_thresholds
 from hil.settings import Settings, parse_geo, parse_position, week_of_date
 from monitor.receivers import Position, Receiver
 from monitor.settings import Section
@@ -165,6 +166,7 @@ def make_plan(document: Document, folder: Path = Path()) -> Plan:
         sources=tuple(planner.sources),
         geo=file.geo,
         reference_week=file.date,
+        thresholds=load_thresholds(file.raim.thresholds),
     )
     return Plan(setup, planner.connections, file.live)
 

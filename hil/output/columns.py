@@ -7,6 +7,7 @@ import numpy as np
 
 from monitor import gpstime
 from monitor.dual.columns import DualColumns
+from monitor.raim.columns import STATES, Outcome, outcomes, raim_columns
 from monitor.reasons import REASON_LABELS, Reason
 from monitor.results import EpochResults, Event, SatelliteResults
 from monitor.signals import SAT_NAMES, sat_name
@@ -28,6 +29,10 @@ _DUAL_LABELS = [
     else None
     for name in _DUAL_NAMES
 ]
+#: Indexed by outcome.
+_RAIM_STATES = np.array(["pass", "excluded", "alarm", "not_tested", ""])[STATES]
+_ISOLATION_STATES = np.array(["pass", "isolated", "not_available", "not_tested", ""])[STATES]
+_RAIM_REASONS = np.array([each.label for each in Outcome])
 
 
 class Column(NamedTuple):
@@ -84,7 +89,21 @@ def epoch_columns(epochs: EpochResults, stations: Sequence[str]) -> list[Column]
         *_numbers(epochs, 9, "lat_deg", "lon_deg"),
         *_numbers(epochs, 4, "height_m", "clock_m"),
         *_dual(epochs),
+        *_raim("raim", epochs.raim, _RAIM_STATES),
+        *_raim("isolation", epochs.isolation, _ISOLATION_STATES),
     ]
+
+
+def _raim(prefix: str, values: Array, states: Array) -> Iterator[Column]:
+    out = raim_columns(values)
+    outcome = outcomes(out)
+    yield Column(f"{prefix}_state", outcome, labels=states)
+    yield Column(f"{prefix}_reason", outcome, labels=_RAIM_REASONS)
+    for name in out._fields[1:]:
+        if name == "sat":
+            yield Column(f"{prefix}_sat", np.fmax(out.sat, 0).astype(np.int64), labels=SAT_NAMES)
+        else:
+            yield Column(f"{prefix}_{name}", getattr(out, name), 9 if name.endswith("deg") else 4)
 
 
 def _dual(epochs: EpochResults) -> Iterator[Column]:
@@ -117,7 +136,7 @@ def satellite_columns(sats: SatelliteResults, stations: Sequence[str]) -> list[C
         Column("smoothing_s", sats.smoothing_s, 1),
         *_axes("sat_{}_m", sats.sat_position_m, 3),
         Column("prefit_residual_m", sats.prefit_residual_m, 4),
-        *_numbers(sats, 4, "audit_residual_m", "audit_ratio"),
+        *_numbers(sats, 4, "audit_residual_m", "audit_ratio", "isolation_sigma_m"),
     ]
 
 

@@ -9,6 +9,7 @@ from hil.output import wording
 from hil.output.dual_summary import dual_line
 from hil.output.folder import REPORT
 from hil.output.quality_summary import quality_line
+from hil.output.raim_summary import raim_facts
 from hil.output.verdict import heading, worst_first
 from hil.output.wording import counted, duration, metres, percent, upward
 
@@ -85,6 +86,7 @@ def station_facts(station: Fields) -> Iterator[tuple[str, str]]:
     limits: Counter[str] = Counter(station["reasons"]) + Counter(station["limited_by"])
     if causes := limits.most_common():
         yield "Limited by", wording.listed([f"{label} ({count})" for label, count in causes])
+    yield from raim_facts(station)
     if absent := station["errors_absent"]:
         yield "Errors", f"not known: {absent}"
         yield "Monitors", f"absent: {absent}"

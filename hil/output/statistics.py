@@ -11,6 +11,7 @@ from hil.errors import HilError
 from hil.output.audit_summary import audit_summary
 from hil.output.batches import Batches
 from hil.output.dual_summary import dual_summary
+from hil.output.raim_summary import RaimSummary
 from hil.output.rates_summary import rates_summary
 from hil.output.station_summary import station_summary
 from hil.output.verdict import run_verdict
@@ -42,6 +43,7 @@ class Statistics:
                 raise HilError(f"{count} stations are named {name}. Give each a name of its own.")
         self._settings, self._receivers = settings, receivers
         self._stations = [StationPerformance(settings) for _ in receivers]
+        self._raim = [RaimSummary(settings.raim) for _ in receivers]
         self._dual: defaultdict[int, DualPerformance] = defaultdict(DualPerformance)
         self._rates: defaultdict[int, Any] = defaultdict(_rates_of(settings))
         self._events: Counter[str] = Counter()
@@ -55,6 +57,7 @@ class Statistics:
     def _take(self, results: Results) -> None:
         for receiver, epochs in by_receiver(results.epochs):
             self._stations[receiver].add(epochs)
+            self._raim[receiver].add(epochs)
         for receiver, epochs in by_receiver(with_dual(results.epochs)):
             self._dual[receiver].add(epochs)
         for geo in np.unique(results.messages.receptions.geo).tolist():
@@ -74,6 +77,7 @@ class Statistics:
         for index, station in enumerate(stations.values()):
             station["audit"] = audit_summary(self._margins, index)
             station["dual"] = dual_summary(self._dual.get(index), self._settings.dual)
+            station |= self._raim[index].parts()
         return {
             "verdict": run_verdict(stations, self._events, self._settings),
             "test_mode": any(each["test_mode"] for each in stations.values()),

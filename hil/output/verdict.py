@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hil.output.advice import run_advice
+from hil.output.raim_summary import raim_doubts, raim_failures, raim_remarks
 from hil.output.wording import MONITOR_NAMES, counted, explained, listed
 from monitor.settings import EngineSettings
 
@@ -31,7 +32,7 @@ def _failures(station: Station) -> list[str]:
     if (audit := station["audit"]) and audit["failed"]:
         ranges = counted(audit["failed"], "range")
         found.append(f"the audit found {ranges} beyond the bound, worst on {audit['worst_sat']}")
-    return found
+    return found + raim_failures(station)
 
 
 def station_verdict(station: Station) -> Verdict:
@@ -49,12 +50,15 @@ def station_verdict(station: Station) -> Verdict:
         )
     if idle := [key for key, monitor in station["monitors"].items() if monitor["absent"]]:
         return Verdict(INCONCLUSIVE, f"the {MONITOR_NAMES[idle[0]]} could judge no epoch")
+    if doubts := raim_doubts(station):
+        return Verdict(INCONCLUSIVE, "; ".join(doubts))
     checked = counted(station["with_errors"], "epoch")
     unsolved = station["epochs"] - station["with_errors"]
     return Verdict(
         PASS,
         f"the errors stayed below their protection levels in {checked}, and no monitor tripped"
-        + f"; {unsolved} more had no solution" * (unsolved > 0),
+        + f"; {unsolved} more had no solution" * (unsolved > 0)
+        + raim_remarks(station),
     )
 
 

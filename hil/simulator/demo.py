@@ -25,6 +25,8 @@ ALERTS: dict[str, tuple[type[Fault], str]] = {
     "sqm_trip": (RangeFault, "signal quality monitor"),
     "coherence_trip": (RangeFault, "code-carrier coherence monitor"),
     "audit_bound_failed": (RangeFault, "range audit"),
+    "raim_trip": (RangeFault, "residual test"),
+    "raim_exclusion": (RangeFault, "residual test: excludes the satellite"),
     "satellite_do_not_use": (FrameFault, "user: drops the satellite"),
     "messages_lost": (FrameFault, "user: stops the approach"),
     "mt0_alarm": (FrameFault, "user: drops the GEO"),

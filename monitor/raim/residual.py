@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 from numba.extending import register_jitable
 
-from monitor.table import Bools, Floats, Ints
+from monitor.table import Floats, Ints
 from monitor.timeline import differs_from_previous
 
 #: `usual` is √(SSE / (n − 4)); `printed` is eq 10 as it stands, SSE / √(n − 4).
@@ -112,12 +112,15 @@ def leave_one_out(epoch: Ints) -> Subsets:
     return Subsets(subset[row != subset], row[row != subset])
 
 
-def choose_exclusions(epoch: Ints, sum_of_squares: Floats, passes: Bools) -> Ints:
-    """The rows to exclude, at most one of each epoch, given the test of each row's subset.
+def culprits(epoch: Ints, sum_of_squares: Floats, margin: float) -> Ints:
+    """The rows to exclude, given the χ² that is left without each. Epochs have two rows or more.
 
-    The likeliest culprit is the row without which least is left unexplained. It is excluded if
-    the others pass the test without it.
+    A culprit leaves less than any other row of its epoch does, by the margin. With one fault, a
+    sound row gains on the faulty one by at most a χ² of one degree of freedom, whatever the
+    fault's size; so the margin bounds the chance of blaming it.
     """
-    order = np.lexsort((sum_of_squares, epoch))  # NaN sorts last
-    best = order[differs_from_previous(epoch[order])]
-    return best[passes[best]]
+    # A subset without a solution cannot be cleared. It sorts first, and fails the margin.
+    order = np.lexsort((sum_of_squares, ~np.isnan(sum_of_squares), epoch))
+    first = np.flatnonzero(differs_from_previous(epoch[order]))
+    best, second = order[first], order[first + 1]
+    return best[sum_of_squares[second] - sum_of_squares[best] >= margin]

@@ -60,14 +60,14 @@ def for_false_alarm(probability: float, redundancy: Ints, printed: bool) -> Floa
     NaN without redundancy.
     """
     thresholds = [
-        statistic(_chi_square_quantile(probability, each), each, printed)
+        statistic(chi_square_quantile(probability, each), each, printed)
         for each in range(1, redundancy.max(initial=0) + 1)
     ]
     return np.array([np.nan, *thresholds])[np.maximum(redundancy, 0)]
 
 
 @cache
-def _chi_square_quantile(tail: float, degrees: int) -> float:
+def chi_square_quantile(tail: float, degrees: int) -> float:
     """By bisection. Importing scipy for it would cost every replay more than the test does."""
     low, high = 0.0, 1.0
     while _chi_square_tail(high, degrees) > tail:

@@ -25,6 +25,15 @@ class GridTerms(NamedTuple):
     reason: Array
 
 
+class Corners(NamedTuple):
+    """The grid points around some pierce points, with the corners on the first axis."""
+
+    points: Ints
+    delay_m: Floats
+    usable: Bools
+    vertical_m: Floats  # what the user makes of them, where they serve
+
+
 class GridMasks:
     """MT18. Cells are chosen by the newest live mask of each band."""
 
@@ -44,14 +53,16 @@ class GridMasks:
         self._in_mask[:, igp.NO_POINT] = False
         self._any = np.count_nonzero(self._in_mask, axis=1) > 0
 
-    def cells(self, pierce: PiercePoints, epoch_ns: Ints, epoch: Ints) -> tuple[igp.Cells, Bools]:
+    def cells(
+        self, lat_deg: Floats, lon_deg: Floats, epoch_ns: Ints, epoch: Ints
+    ) -> tuple[igp.Cells, Bools]:
         """The cell around each pierce point, and whether any mask was live."""
         span = np.searchsorted(self._changes_ns, epoch_ns, side="right")[epoch]
 
         def in_mask(rows: Ints, points: Ints) -> Bools:
             return self._in_mask.take(span[rows] * igp.POINTS + points)
 
-        return igp.choose_cells(pierce.lat_deg, pierce.lon_deg, in_mask), self._any[span]
+        return igp.choose_cells(lat_deg, lon_deg, in_mask), self._any[span]
 
 
 class Grid:
@@ -70,17 +81,28 @@ class Grid:
         self._monitored = rows.givei != indices.GIVEI_NOT_MONITORED
         self._sigma_give_m = np.nan_to_num(indices.SIGMA_GIVE_M[rows.givei])
 
+    def _held(self, cells: igp.Cells, epoch_ns: Ints, epoch: Ints) -> tuple[Ints, Bools, Bools]:
+        """Each corner's newest row, whether that is still recalled, and whether it is live."""
+        held, time_ns = self.points.latest(cells.points, epoch_ns, epoch), epoch_ns[epoch]
+        sent_ns = self.points.rows.time_ns[held]
+        recalled = ~older_than(time_ns, sent_ns, IONO_LIMITS.pa_s + RECALL_S)
+        recalled &= time_ns < self._replaced_ns[held]
+        return held, recalled, recalled & ~older_than(time_ns, sent_ns, IONO_LIMITS.pa_s)
+
+    def corners(self, lat_deg: Floats, lon_deg: Floats, epoch_ns: Ints, epoch: Ints) -> Corners:
+        cells, _ = self._masks.cells(lat_deg, lon_deg, epoch_ns, epoch)
+        held, _, live = self._held(cells, epoch_ns, epoch)
+        usable, delay_m = live & self._monitored[held], self.points.rows.delay_m[held]
+        weights = igp.weights_of(cells, usable)[0] * usable
+        return Corners(cells.points, delay_m, usable, _corner_sum(weights * delay_m))
+
     def terms(
         self, pierce: PiercePoints, epoch_ns: Ints, epoch: Ints, degradation: Degradation
     ) -> GridTerms:
         """For rays at `epoch_ns[epoch]`; `degradation` has a row for each epoch."""
-        cells, any_mask = self._masks.cells(pierce, epoch_ns, epoch)
-        rows, time_ns = self.points.rows, epoch_ns[epoch]
-        held = self.points.latest(cells.points, epoch_ns, epoch)
-        sent_ns = rows.time_ns[held]
-        recalled = ~older_than(time_ns, sent_ns, IONO_LIMITS.pa_s + RECALL_S)
-        recalled &= time_ns < self._replaced_ns[held]
-        live = recalled & ~older_than(time_ns, sent_ns, IONO_LIMITS.pa_s)
+        cells, any_mask = self._masks.cells(pierce.lat_deg, pierce.lon_deg, epoch_ns, epoch)
+        rows = self.points.rows
+        held, recalled, live = self._held(cells, epoch_ns, epoch)
         usable = live & self._monitored[held]
         weights, serves = igp.weights_of(cells, usable)
         weights *= usable
@@ -95,7 +117,7 @@ class Grid:
             refusals.add(~serves & (live & ~usable).any(axis=0), Reason.IGP_NOT_MONITORED)
             refusals.add(~serves, Reason.NO_IGP_DELAY)
 
-        age_s = gpstime.seconds(time_ns - sent_ns)
+        age_s = gpstime.seconds(epoch_ns[epoch] - rows.time_ns[held])
         variance_m2 = _degraded_variance_m2(self._sigma_give_m[held], age_s, degradation, epoch)
         obliquity = np.where(refusals.clear, pierce.obliquity, np.nan)
         return GridTerms(

@@ -156,6 +156,7 @@ def _solution(
 
     position_m = position_m * blank[:, None]
     error_m = fit.offset_m * blank[:, None]
+    sats.anchor_residual_m[:] = sats.prefit_residual_m
     _refer_to_known_position(sky, sats, position_m, error_m)
     lat_deg, lon_deg, height_m = geodesy.to_geodetic(position_m)
     epochs = EpochResults(
@@ -176,6 +177,7 @@ def _solution(
         lon_deg=lon_deg,
         height_m=height_m,
         clock_m=fit.clock_m * blank,
+        sum_of_squares=fit.unexplained((0, 1, 2)) * blank,
     )
     return Solution(epochs, sats)
 

@@ -57,9 +57,24 @@ def test_each_subset_lacks_one_row_of_its_own_epoch():
     assert members == [[1, 2], [0, 2], [0, 1], [4], [3]]
 
 
-def test_the_likeliest_culprit_is_excluded_only_if_the_rest_pass():
-    epoch, left = np.array([0, 0, 0, 1, 1]), np.array([np.nan, 5, 2, 90, 80])
-    assert residual.choose_exclusions(epoch, left, left < 10).tolist() == [2]
+def test_a_culprit_must_beat_every_other_row_by_the_margin():
+    left = np.array([40, 2, 12, 40, 2, 11.9, 40, 2, np.nan])
+    assert residual.culprits(np.arange(9) // 3, left, 10).tolist() == [1]
+
+
+@pytest.mark.parametrize("fault_sigmas", [6, 12, 24])
+def test_a_sound_satellite_is_blamed_no_more_often_than_the_margin_allows(fault_sigmas):
+    samples, risk = 3000, 0.01
+    epoch, row = np.divmod(np.arange(7 * samples), 7)
+    error_m = np.random.default_rng(2).normal(size=len(row)) + fault_sigmas * (row == 1)
+    subset, member = residual.leave_one_out(epoch)
+    fit = LeastSquares(len(row), subset, SKY[row[member]], error_m[member], np.ones(len(member)))
+    margin = thresholds.chi_square_quantile(risk, 1)
+    blamed = np.bincount(
+        row[residual.culprits(epoch, fit.unexplained((0, 1, 2)), margin)], minlength=7
+    )
+    assert blamed[1] > 0
+    assert np.delete(blamed, 1).max() <= risk * samples
 
 
 def test_the_decorrelation_model_by_hand():
