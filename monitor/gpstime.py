@@ -49,8 +49,8 @@ def from_week_tow(week: ArrayLike, tow_s: ArrayLike) -> Any:
 
 def week_tow(time_ns: ArrayLike) -> tuple[Any, Any]:
     """The full GPS week and the seconds into it."""
-    week, rest_ns = np.divmod(time_ns, WEEK_NS)
-    return week, seconds(rest_ns)
+    week = np.floor_divide(time_ns, WEEK_NS)  # numpy's divmod is several times slower
+    return week, seconds(time_ns - week * WEEK_NS)
 
 
 def from_calendar(

@@ -1,6 +1,7 @@
-"""Records of any number of files, in any order, sorted into buckets of time in a temporary file.
+"""Records of any number of files, in any order, sorted into buckets of time.
 
-Memory stays flat, and what the files hold is known before any result is written.
+Beyond a fixed size they go to a temporary file, so that memory stays flat. What the files hold is
+known before any result is written.
 """
 
 import pickle
@@ -18,12 +19,13 @@ from monitor.records import Records
 from monitor.timeline import differs_from_previous
 
 BUCKET_NS = 900 * SECOND_NS
-_IN_MEMORY_BYTES = 16 << 20
+#: About a day of L1 measurements at 1 Hz. What comes after that goes to the file.
+_IN_MEMORY_BYTES = 96 << 20
 
 
 class _Piece(NamedTuple):
     source: int
-    offset: int
+    held: Records | int  # or else its offset in the file
 
 
 def _by_bucket(records: Records) -> Iterator[tuple[int, Records]]:
@@ -40,12 +42,23 @@ def _by_bucket(records: Records) -> Iterator[tuple[int, Records]]:
         yield number, Records(**tables)  # type: ignore[arg-type]
 
 
+def _size_bytes(records: Records) -> int:
+    tables = records.tables().values()
+    return sum(values.nbytes for table in tables for values in table.columns().values())
+
+
 class Spool:
     def __init__(self) -> None:
-        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(1)  # noqa: SIM115
+        self._room_bytes = _IN_MEMORY_BYTES
         self._pieces: dict[int, list[_Piece]] = defaultdict(list)
 
     def add(self, source: int, records: Records) -> None:
+        self._room_bytes -= _size_bytes(records)
+        if self._room_bytes >= 0:
+            for bucket, piece in _by_bucket(records):
+                self._pieces[bucket].append(_Piece(source, piece))
+            return
         try:
             self._file.seek(0, 2)
             for bucket, piece in _by_bucket(records):
@@ -64,10 +77,12 @@ class Spool:
     def read(self, bucket: int) -> dict[int, Records]:
         """Each source's records that are due in a bucket."""
         parts = defaultdict(list)
-        for source, offset in self._pieces[bucket]:
-            self._file.seek(offset)
-            # Only what `add` wrote to this nameless file is ever unpickled.
-            parts[source].append(pickle.load(self._file))
+        for source, held in self._pieces[bucket]:
+            if isinstance(held, int):
+                self._file.seek(held)
+                # Only what `add` wrote to this nameless file is ever unpickled.
+                held = pickle.load(self._file)
+            parts[source].append(held)
         return {source: Records.join(pieces) for source, pieces in parts.items()}
 
     def close(self) -> None:

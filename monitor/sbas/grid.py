@@ -14,7 +14,7 @@ from monitor.sbas.masks import ISSUES, Masks
 from monitor.sbas.messages import Degradation, IgpMasks, IonoDelays
 from monitor.sbas.query import RECALL_S, older_than
 from monitor.table import Array, Bools, Floats, Ints
-from monitor.timeline import Timeline
+from monitor.timeline import Timeline, differs_from_previous
 
 
 class GridTerms(NamedTuple):
@@ -44,12 +44,16 @@ class GridMasks:
         ends_ns = masks.time_ns + life_ns + 1
         #: The grid's shape can change only at these times; before the first it is empty.
         self._changes_ns = np.unique(np.concatenate([masks.known_ns, ends_ns]))
-        self._in_mask = np.zeros((len(self._changes_ns) + 1, igp.POINTS), bool)
-        spans = np.arange(1, len(self._in_mask))[:, None]
-        for band in np.unique(masks.band):
-            held = by_band.latest(band, self._changes_ns)
-            held *= ~older_than(self._changes_ns, by_band.rows.time_ns[held], IGP_MASK_LIMITS.pa_s)
-            self._in_mask[spans, igp.BAND_POINT[band, by_band.rows.members[held]]] = True
+        bands = np.unique(masks.band)[:, None]
+        held = by_band.latest(bands, self._changes_ns)
+        held *= ~older_than(self._changes_ns, by_band.rows.time_ns[held], IGP_MASK_LIMITS.pa_s)
+        # Most masks only repeat the one before.
+        members = by_band.rows.members[held.T]
+        is_new = differs_from_previous(members.reshape(len(members), len(bands) * members.shape[2]))
+        self._changes_ns, members = self._changes_ns[is_new], members[is_new]
+        self._in_mask = np.zeros((len(members) + 1, igp.POINTS), bool)
+        spans = np.arange(1, len(self._in_mask))[:, None, None]
+        self._in_mask[spans, igp.BAND_POINT[bands, members]] = True
         self._in_mask[:, igp.NO_POINT] = False
         self._any = np.count_nonzero(self._in_mask, axis=1) > 0
 

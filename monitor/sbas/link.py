@@ -18,10 +18,11 @@ class Link:
         self._sent_ns = self._frames.rows.time_ns
         resumes = np.diff(self._sent_ns, prepend=self._sent_ns[0]) > LOST_MESSAGES_S * SECOND_NS
         self._start_ns = self._sent_ns[last_where(resumes)]
+        self._starts_ns = np.append(self._sent_ns[0], self._sent_ns[resumes])
 
     def run_start_ns(self, sent_ns: Ints) -> Ints:
         """The first frame of the unbroken run to which each of these frames belongs."""
-        return self._start_ns[np.searchsorted(self._sent_ns, sent_ns, side="right") - 1]
+        return self._starts_ns[np.searchsorted(self._starts_ns, sent_ns, side="right") - 1]
 
     def status(self, time_ns: Ints) -> tuple[Bools, Bools, Ints]:
         """At each time: whether no frame has come, whether it is silent, and its run's start."""
