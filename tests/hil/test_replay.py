@@ -17,7 +17,7 @@ from drivers.open_format import OpenFormatEncoder
 from drivers.rinex.nav_writer import NavigationEncoder
 from drivers.rinex.obs_writer import ObservationEncoder
 from drivers.text.ems import EmsEncoder
-from hil.offline import archive
+from hil.offline import archive, spool
 from monitor.gpstime import DAY_NS, SECOND_NS
 from monitor.signals import Signal
 from tests import handmade as made
@@ -105,6 +105,14 @@ def test_the_length_of_blocks_changes_nothing(files, monkeypatch):
     expected = written(files)
     monkeypatch.setattr(archive, "BLOCK_EPOCHS", 7)
     replay(files, "obs", "nav", "messages")
+    assert written(files) == expected
+
+
+def test_input_that_is_sorted_on_disk_gives_the_same(files, monkeypatch):
+    replay(files, "obs", "nav", "messages")
+    expected = written(files)
+    monkeypatch.setattr(spool, "_IN_MEMORY_BYTES", 5000)
+    replay(files, "nav", "obs", "messages")
     assert written(files) == expected
 
 
@@ -230,6 +238,16 @@ def test_help_loads_no_heavy_library():
         "import sys, hil.cli; print({'numpy', 'pydantic', 'numba', 'construct'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_replay_loads_its_kernels_without_the_compiler(files):
+    replay(files, "obs", "nav", "messages")
+    code = (
+        "import sys, hil; hil.replay(['obs', 'nav', 'messages'], out='again');"
+        "print({'scipy.linalg', 'scipy.special'} & set(sys.modules))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=files)
+    assert printed.strip() == "set()"
 
 
 def warnings_of(records, folder, encoder):
