@@ -41,6 +41,11 @@ Scheduler = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="Work on a Dask cluster, such as tcp://127.0.0.1:8786."),
 ]
+Web = Annotated[bool, Option("--web", help="Serve a live page, /healthz and /metrics on loopback.")]
+WebAddress = Annotated[
+    str | None,
+    Option(metavar="[HOST:]PORT", help="Like --web, at this address. Port 0 takes a free one."),
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results in --out.")]
 
 
