@@ -66,54 +66,65 @@ class Pool:
         self._code = code_version() if store else ""
 
     def map(
-        self, function: Callable[[Chunk], Result], chunks: Iterable[Chunk], label: str
+        self,
+        function: Callable[[Chunk], Result],
+        chunks: Iterable[Chunk],
+        label: str,
+        is_intact: Callable[[Result], bool] | None = None,
     ) -> Iterator[Result]:
         """`function(chunk)` for each chunk, in order. Only a few are in flight at any time.
 
         The function is at module level, and chunks and results can be pickled. A result must follow
         from its chunk alone, since the chunk's value is what a kept result is found by. So put the
         settings and the seed in it, and name an input file by a `Path`, which notices a change.
+        Where a result stands for files that it wrote, `is_intact` says whether a kept one holds.
         """
+        total, waiting, workers = length_hint(chunks) or None, iter(chunks), self._workers
+        if total == 1 and isinstance(workers, LocalWorkers):
+            workers = InProcess()  # starting a process would only add to the wait
         jobs: deque[_Job] = deque()
-        waiting = iter(chunks)
-        with self._bars.bar(label, length_hint(chunks) or None) as advance:
+        with self._bars.bar(label, total) as advance:
             try:
                 while True:
-                    for chunk in islice(waiting, max(self._workers.ahead - len(jobs), 0)):
-                        jobs.append(self._start(function, chunk, advance))
+                    for chunk in islice(waiting, max(workers.ahead - len(jobs), 0)):
+                        name = fingerprint((self._code, function, chunk)) if self._store else ""
+                        if kept := self._kept(name, is_intact):
+                            advance()
+                        jobs.append(_Job(name, kept or workers.submit(pack(function, chunk))))
                     if not jobs:
                         return
-                    yield from self._ready(jobs, advance)
+                    self._collect(jobs, workers, advance)
+                    if isinstance(payload := jobs[0].outcome, bytes):
+                        jobs.popleft()
+                        yield pickle.loads(payload)
             finally:
                 for job in jobs:
                     if isinstance(job.outcome, Future):
                         job.outcome.cancel()
 
-    def _start(self, function: Callable[[Any], Any], chunk: Any, advance: Advance) -> _Job:
-        name = fingerprint((self._code, function, chunk)) if self._store else ""
-        if not self._store or (kept := self._store.load(name)) is None:
-            return _Job(name, self._workers.submit(pack(function, chunk)))
+    def _kept(self, name: str, is_intact: Callable[[Any], bool] | None) -> bytes | None:
+        if not self._store or not (payload := self._store.load(name)):
+            return None
+        if is_intact and not is_intact(pickle.loads(payload)):
+            return None
         if not self._resumed:
-            count = len(self._store.unused) + 1
-            tell(f"Resuming an interrupted run, which left {count} chunks in {self._store.folder}.")
+            folder, count = self._store.folder, len(self._store.unused)
+            tell(f"Resuming an interrupted run. Chunks kept in {folder}: {count}.")
             self._resumed = True
-        advance()
-        return _Job(name, kept)
+        self._store.unused.remove(name)
+        return payload
 
-    def _ready(self, jobs: deque[_Job], advance: Advance) -> Iterator[Any]:
-        """Waits a little. Keeps whatever has finished, and gives the first result if it is in."""
+    def _collect(self, jobs: deque[_Job], workers: Workers, advance: Advance) -> None:
+        """Waits a little for the first job, and keeps whichever have finished."""
         running = {job.outcome: job for job in jobs if isinstance(job.outcome, Future)}
         if isinstance(jobs[0].outcome, Future):
             wait(running, _POLL_S, FIRST_COMPLETED)
         for future, job in running.items():
             if future.done():
-                job.outcome = self._workers.result(future)
+                job.outcome = workers.result(future)
                 if self._store:
                     self._store.save(job.name, job.outcome)
                 advance()
-        if isinstance(payload := jobs[0].outcome, bytes):
-            jobs.popleft()
-            yield pickle.loads(payload)
 
     def finish(self) -> None:
         """Remove the kept chunks, once what was made of them is safely written."""
@@ -121,8 +132,8 @@ class Pool:
             return
         if unused := len(self._store.unused):
             tell(
-                f"{unused} chunks of an earlier run were not used: they were for other settings, "
-                "inputs or code, or damaged, or another user's."
+                "Chunks of an earlier run that were not used (for other settings, inputs or code, "
+                f"or damaged, or another user's): {unused}."
             )
         self._store.remove()
 

@@ -70,10 +70,8 @@ class Store:
                 head, payload = stream.read(len(_HEADER) + _SIGNATURE_BYTES), stream.read()
         except OSError:
             return None
-        if not hmac.compare_digest(head, _HEADER + self._signature(name, payload)):
-            return None
-        self.unused.remove(name)
-        return payload
+        is_ours = hmac.compare_digest(head, _HEADER + self._signature(name, payload))
+        return payload if is_ours else None
 
     def save(self, name: str, payload: bytes) -> None:
         if not self.can_resume:

@@ -1,7 +1,7 @@
 """`hil study sqm`: the largest user error that the signal quality monitor can miss."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -14,14 +14,18 @@ from hil.studies import sqm_report
 from hil.studies.sqm_report import Case
 from hil.studies.study import Findings
 from monitor.deformation import threat_space
+from monitor.deformation.peak import Deformation
 from monitor.deformation.threat_space import ThreatGrid, UserRegion, described
+from monitor.deformation.user_errors import UserErrors, user_errors
 from monitor.dual.error_model import L1_FACTOR, L5_FACTOR
 from monitor.records import Band
 from monitor.sbas.indices import SIGMA_UDRE_M, UDREI_NOT_MONITORED
 from monitor.settings import K_VERTICAL, Section, SqmSettings
+from monitor.sqm.expectations import TYPICAL_CODE
 from monitor.sqm.metrics import CHIP_SHAPE, OPTIMISED
 from monitor.sqm.optimisation import optimised_metrics
 from monitor.sqm.protection import Sweep, largest_undetected, lowest_index
+from monitor.table import Floats
 
 Threats = Annotated[list[ThreatGrid], Field(min_length=1)]
 Users = Annotated[list[UserRegion], Field(min_length=1)]
@@ -29,6 +33,7 @@ Sigmas = Annotated[list[Annotated[float, Field(gt=0)]], Field(min_length=1, max_
 
 #: Thresholds as multiples of Tmax, to show what a site with more multipath would get.
 _WIDER = (2, 4, 8)
+_CHUNK_THREATS = 128
 
 
 class SqmStudy(Section):
@@ -80,8 +85,7 @@ def run(document: Document, tell: Callable[[str], None], pool: Pool) -> Findings
             dfre_m,
         ),
     ):
-        tell(f"{title}: {len(sweeps[band].threats)} threats")
-        errors = sweeps[band].errors(users)
+        errors = _errors(sweeps[band], users, pool, f"{title}, {len(sweeps[band].threats)} threats")
         errors = errors._replace(largest_m=factor * errors.largest_m)
         sure_shares = sweeps[band].sure_shares(study.k_md)
         cases.append(Case(key, title, sweeps[band], errors, sure_shares, index, limits_m))
@@ -94,6 +98,29 @@ def run(document: Document, tell: Callable[[str], None], pool: Pool) -> Findings
     }
     sections = sqm_report.sections(cases, summary)
     return Findings("Signal deformation study", summary, sections, sqm_report.lines(summary))
+
+
+class _Chunk(NamedTuple):
+    band: Band
+    threats: list[Deformation]
+    reference_m: Floats
+    users: list[UserRegion]
+
+
+def _errors_of(chunk: _Chunk) -> UserErrors:
+    return user_errors(TYPICAL_CODE[chunk.band], chunk.threats, chunk.reference_m, chunk.users)
+
+
+def _errors(sweep: Sweep, users: list[UserRegion], pool: Pool, label: str) -> UserErrors:
+    starts = range(0, len(sweep.threats), _CHUNK_THREATS)
+    slices = (slice(start, start + _CHUNK_THREATS) for start in starts)
+    chunks = [_Chunk(sweep.band, sweep.threats[at], sweep.reference_m[at], users) for at in slices]
+    parts = list(pool.map(_errors_of, chunks, label))
+    return UserErrors(
+        np.concatenate([part.largest_m for part in parts]),
+        [user for part in parts for user in part.users],
+        parts[0].receivers_tried,
+    )
 
 
 def _summary(case: Case) -> dict[str, Any]:
