@@ -6,7 +6,7 @@ workers, so that the findings are the same wherever it runs.
 """
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,8 +25,8 @@ class Findings(NamedTuple):
     sections: Sequence[tuple[str, Iterable[Html]]]
     #: For the terminal.
     lines: list[str]
-    #: Further files for the folder, by name, such as a map's grid as data.
-    files: Mapping[str, str | bytes] = {}
+    #: Further files for the folder, by name, such as a map's grid as data; or what writes them.
+    files: Mapping[str, str | bytes | Callable[[Path], None]] = {}
 
 
 def write_findings(name: str, findings: Findings, out: Path) -> None:
@@ -40,6 +40,9 @@ def write_findings(name: str, findings: Findings, out: Path) -> None:
     try:
         out.mkdir(parents=True, exist_ok=True)
         for file, content in contents.items():
-            (out / file).write_bytes(content.encode() if isinstance(content, str) else content)
+            if callable(content):
+                content(out / file)
+            else:
+                (out / file).write_bytes(content.encode() if isinstance(content, str) else content)
     except OSError as error:
         raise HilError(f"{out}: cannot be written ({error.strerror}).") from None
