@@ -99,12 +99,25 @@ class Engine:
             geo.forget_before(until_ns - SECOND_NS)
         return results
 
-    def _receive(self, messages: Messages, until_ns: int) -> tuple[BroadcastLog, list[Event]]:
+    def reload(self, records: Records, messages: Messages, until_ns: int) -> None:
+        """Before the first frame or epoch: hold what was heard up to a time, without events."""
+        self._gps.receive(records.ephemerides, records.klobuchar)
+        if self._dual.on_l5:
+            self._gps.receive_galileo(records.galileo)
+        self._meet_geos(messages)
+        for geo, _ in self._geos.values():
+            geo.receive(messages)
+        self._closed_ns = max(self._closed_ns, until_ns)
+
+    def _meet_geos(self, messages: Messages) -> list[int]:
         heard = np.unique(messages.receptions.geo).tolist()
         for prn in heard:
             if prn not in self._geos and self._fixed_geo in (None, prn):
                 self._geos[prn] = self._new_geo(prn), events.LinkEvents(prn, self._user.MASK_ISSUE)
+        return heard
 
+    def _receive(self, messages: Messages, until_ns: int) -> tuple[BroadcastLog, list[Event]]:
+        heard = self._meet_geos(messages)
         logs, found = [], list[Event]()
         for prn, (geo, link_events) in sorted(self._geos.items()):
             if prn in heard:

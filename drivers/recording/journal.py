@@ -12,6 +12,11 @@ FORMAT = "sbas-hil-recording"
 VERSION = 1
 #: Its place in a run's folder.
 FOLDER = "recording"
+#: Navigation data in the open format: what the run took over from the one before, and what it
+#: holds for the next.
+RESUMED = "resumed.jsonl"
+NAVIGATION = "navigation.jsonl"
+_PART_FILE = re.compile(r"journal\.\d{6,}\.jsonl|\d+-[A-Za-z0-9_-]*\.\d{6,}\.bin")
 MAX_LINE_BYTES = 1 << 22
 MAX_ARRIVAL_BYTES = 1 << 21
 
@@ -32,6 +37,8 @@ class Header(_Line):
     setup: dict[str, Any]
     #: Bytes that could not be recorded between the last part and this one.
     unrecorded_bytes: Count = 0
+    #: Of the file `RESUMED`, if the run took anything over.
+    resumed_sha256: str | None = None
 
 
 class BytesLine(_Line):
@@ -78,9 +85,19 @@ def bytes_path(folder: Path, part: int, source: int, name: str) -> Path:
 
 
 def stored_files(folder: Path) -> list[Path]:
-    return sorted([*folder.glob("journal.*.jsonl"), *folder.glob("[0-9]*-*.[0-9]*.bin")])
+    """Only those with names that a recording has."""
+    return sorted(
+        path
+        for path in folder.glob("*")
+        if _PART_FILE.fullmatch(path.name) or path.name in (RESUMED, NAVIGATION)
+    )
+
+
+def part_of(path: Path) -> int:
+    """From a name such as `journal.000012.jsonl`; 0 for a file that belongs to no part."""
+    found = re.fullmatch(r"[^.]*\.(\d{6,})\.[a-z]+", path.name)
+    return int(found[1]) if found else 0
 
 
 def parts_in(folder: Path) -> list[int]:
-    numbers = (path.name.split(".")[1] for path in folder.glob("journal.*.jsonl"))
-    return sorted(int(number) for number in numbers if re.fullmatch("[0-9]{6,}", number))
+    return sorted(filter(None, map(part_of, folder.glob("journal.*.jsonl"))))

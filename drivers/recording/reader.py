@@ -1,5 +1,6 @@
 """Reads a recording back, also one that was cut off by a kill or a full disk."""
 
+import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -31,6 +32,7 @@ class Recording:
             raise InputError(f"{folder}: no readable journal. Give the folder of a `hil run`.")
         first = next(iter(self._parts.values()))
         self.sources, self.setup = first.sources, first.setup
+        self._resumed_sha256 = first.resumed_sha256
         for part, header in self._parts.items():
             if (header.sources, header.setup) != (self.sources, self.setup):
                 raise InputError(f"{journal.journal_path(folder, part)}: belongs to another run.")
@@ -52,6 +54,19 @@ class Recording:
         except (ValueError, KeyError, TypeError, RecursionError):
             self.flaws.append(f"{path.name}: its first line is damaged, so the part is left out")
             return None
+
+    def resumed(self) -> bytes:
+        """The navigation data that the run took over from the one before it."""
+        if not self._resumed_sha256:
+            return b""
+        try:
+            data, cause = (self.folder / journal.RESUMED).read_bytes(), "it is damaged"
+            if hashlib.sha256(data).hexdigest() == self._resumed_sha256:
+                return data
+        except OSError as error:
+            cause = str(error.strerror)
+        self.flaws.append(f"{journal.RESUMED}: {cause}, so the replay begins without its data")
+        return b""
 
     def entries(self) -> Iterator[Entry]:
         expected, ended = 1, False

@@ -1,5 +1,6 @@
 """Writes a recording. Nothing is buffered, so a killed run loses at most the entry in hand."""
 
+import hashlib
 import time
 from contextlib import suppress
 from io import FileIO
@@ -80,16 +81,22 @@ class Recorder:
         *,
         rotate_bytes: int = 1 << 30,
         rotate_hourly: bool = True,
+        resumed: bytes = b"",
     ) -> None:
-        self.unrecorded_bytes = 0
+        """`resumed` is the navigation data that the run begins with."""
+        self.unrecorded_bytes = self.parts_begun = 0
+        self._resumed = resumed
         self._folder = folder
         self._header = journal.Header(
-            format=journal.FORMAT, version=journal.VERSION, sources=sources, setup=setup
+            format=journal.FORMAT,
+            version=journal.VERSION,
+            sources=sources,
+            setup=setup,
+            resumed_sha256=hashlib.sha256(resumed).hexdigest() if resumed else None,
         )
         self._rotate_bytes = rotate_bytes
         self._rotate_hourly = rotate_hourly
         self._part: _Part | None = None
-        self._parts_begun = 0
         self._gap_bytes = 0
         self._retry_at_s: float | None = None
 
@@ -123,15 +130,20 @@ class Recorder:
 
     def _part_for(self, entry: Entry) -> _Part:
         hour = entry.unix_ns // HOUR_NS if self._rotate_hourly else 0
+        # Entries are stamped before they queue, so one may still be of the hour before.
         if self._part and (
-            hour != self._part.hour or self._part.largest_file_bytes >= self._rotate_bytes
+            self._part.hour - hour not in (0, 1)
+            or self._part.largest_file_bytes >= self._rotate_bytes
         ):
             self._end_part()
         if self._part is None:
             self._folder.mkdir(parents=True, exist_ok=True)
+            if self._resumed:
+                (self._folder / journal.RESUMED).write_bytes(self._resumed)
+                self._resumed = b""
             header = self._header.model_copy(update={"unrecorded_bytes": self._gap_bytes})
-            self._part = _Part(self._folder, self._parts_begun + 1, header, hour)
-            self._parts_begun += 1
+            self._part = _Part(self._folder, self.parts_begun + 1, header, hour)
+            self.parts_begun += 1
         return self._part
 
     def _end_part(self) -> None:

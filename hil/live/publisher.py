@@ -56,6 +56,9 @@ class Publisher:
         if self._snapshots:
             self._snapshots.add(results)
 
+    def alert(self, alert: Fields) -> None:
+        self._send([("alert", alert)])
+
     def show(self, status: Fields) -> None:
         snapshots = self._snapshots.due(status) if self._snapshots else ()
         self._send([*snapshots, ("status", status)])

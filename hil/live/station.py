@@ -19,6 +19,7 @@ from hil.errors import HilError
 from hil.live.setup import Setup, SourceSetup
 from hil.raim_thresholds import load_thresholds
 from hil.settings import Settings, parse_geo, parse_position, week_of_date
+from hil.unattended.settings import UnattendedSettings
 from monitor.receivers import Position, Receiver
 from monitor.settings import Section
 
@@ -87,15 +88,13 @@ class StationEntry(_Named):
     )
 
 
-class LiveSettings(Section):
+class LiveSettings(UnattendedSettings):
     #: Where a run makes its fresh folder, unless --out names one.
     folder: str = "."
     publish: str | None = None
     #: Where the master station's own stream goes.
     broadcast: str | None = None
     deadline_s: float = Field(default=0.5, gt=0, le=60)
-    rotate_mb: float = Field(default=1000, gt=0, le=1e9)
-    rotate_hourly: bool = True
 
 
 class StationFile(Settings):
@@ -119,6 +118,9 @@ class Plan:
     #: One for each source of the setup.
     connections: list[Connection]
     live: LiveSettings
+    #: What its runs have in common: the station file's full path, or the URL.
+    origin: str = ""
+    is_of_file: bool = False
 
 
 def is_station_file(target: str) -> bool:

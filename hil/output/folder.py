@@ -1,15 +1,17 @@
 """A run's folder: the tables and events as they come, the summary and the report at the end."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from io import FileIO
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from hil.errors import HilError
 from hil.output import csv_text
-from hil.output.columns import epoch_columns, event_fields, satellite_columns
+from hil.output.columns import Column, epoch_columns, event_fields, satellite_columns
 from hil.output.quality_columns import quality_columns
 from hil.settings import OutputSettings
 from monitor.gpstime import SECOND_NS
@@ -24,6 +26,9 @@ SIGNAL_QUALITY = "signal_quality.csv"
 MASTER = "master.csv"
 BROADCAST = "broadcast.ems"
 RESULT_FILES = (EPOCHS, SATELLITES, SIGNAL_QUALITY, MASTER, BROADCAST, EVENTS, SUMMARY, REPORT)
+#: Where a long run's earlier tables go, with a number before the suffix.
+PARTS = "results"
+_PART_FILE = re.compile("|".join(name.replace(".", r"\.\d{6,}\.") for name in RESULT_FILES))
 
 #: A receiver's tag this near to a whole second counts as that second.
 _TAG_SLACK_NS = 20_000_000
@@ -45,6 +50,11 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
         )
 
 
+def result_files(path: Path) -> list[Path]:
+    parts = (each for each in (path / PARTS).glob("*") if _PART_FILE.fullmatch(each.name))
+    return [*sorted(parts), *(path / name for name in RESULT_FILES if (path / name).exists())]
+
+
 def thinned(sats: SatelliteResults, settings: OutputSettings) -> SatelliteResults:
     """The rows that the settings ask for."""
     if not settings.satellites:
@@ -60,6 +70,21 @@ def _writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise WriteError(f"{path}: cannot be written ({error.strerror}).") from None
+
+
+def replace_file(path: Path, data: bytes) -> None:
+    """A reader finds the old file or the new one, whole, also after a kill."""
+    draft = draft_of(path)
+    with _writing(path):
+        try:
+            draft.write_bytes(data)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.new")
 
 
 def _write_all_or_nothing(file: FileIO, pieces: Iterable[bytes]) -> None:
@@ -85,34 +110,59 @@ class RunFolder:
         self._stations = stations
         self._settings = settings
         self._files: dict[str, FileIO] = {}
+        #: How often the tables were rotated, and how many blocks of epochs were written whole.
+        self.parts = self.blocks_written = 0
+        #: Whether the present tables hold any.
+        self.has_epochs = False
         with _writing(path):
             path.mkdir(parents=True, exist_ok=True)
-            for name in RESULT_FILES:
-                (path / name).unlink(missing_ok=True)
-        self._append(EPOCHS, [csv_text.header(epoch_columns(EpochResults(), stations))])
+            for each in result_files(path):
+                each.unlink()
+        self._begin_tables()
+
+    def _begin_tables(self) -> None:
+        self._add_rows(EPOCHS, epoch_columns(EpochResults(), self._stations))
         self._append(EVENTS, [])
-        if settings.satellites:
-            columns = satellite_columns(SatelliteResults(), stations)
-            self._append(SATELLITES, [csv_text.header(columns)])
+        if self._settings.satellites:
+            self._add_rows(SATELLITES, satellite_columns(SatelliteResults(), self._stations))
+
+    @property
+    def largest_bytes(self) -> int:
+        return max((file.tell() for file in self._files.values()), default=0)
+
+    def rotate(self) -> None:
+        """Put the tables and events so far away as a part, and begin them anew."""
+        self.parts, self.has_epochs = self.parts + 1, False
+        with _writing(self.path / PARTS):
+            (self.path / PARTS).mkdir(exist_ok=True)
+            for name in list(self._files):
+                part = self.path / PARTS / name.replace(".", f".{self.parts:06d}.")
+                with suppress(FileNotFoundError):  # the user took it away
+                    (self.path / name).rename(part)
+                self._files.pop(name).close()
+        self._begin_tables()
 
     def add(self, results: Results) -> None:
         lines = (json.dumps(event_fields(each, self._stations)) + "\n" for each in results.events)
         self._append(EVENTS, ["".join(lines).encode()])
         if len(results.epochs):
-            self._append(EPOCHS, csv_text.rows(epoch_columns(results.epochs, self._stations)))
+            self._add_rows(EPOCHS, epoch_columns(results.epochs, self._stations))
+            self.has_epochs = True
         if len(sats := thinned(results.satellites, self._settings)):
-            self._append(SATELLITES, csv_text.rows(satellite_columns(sats, self._stations)))
+            self._add_rows(SATELLITES, satellite_columns(sats, self._stations))
         if len(results.signal_quality):
-            columns = quality_columns(results.signal_quality)
-            header = [csv_text.header(columns)] * self._is_empty(SIGNAL_QUALITY)
-            self._append(SIGNAL_QUALITY, [*header, *csv_text.rows(columns)])
+            self._add_rows(SIGNAL_QUALITY, quality_columns(results.signal_quality))
         if results.master:
             from hil.master.files import ems_lines, master_columns
 
             self._append(BROADCAST, [ems_lines(results.master)])
-            columns = master_columns(results.master.decided, self._stations)
-            header = [csv_text.header(columns)] * self._is_empty(MASTER)
-            self._append(MASTER, [*header, *csv_text.rows(columns)])
+            self._add_rows(MASTER, master_columns(results.master.decided, self._stations))
+        self.blocks_written += len(results.epochs) > 0
+
+    def _add_rows(self, name: str, columns: Sequence[Column]) -> None:
+        header = [csv_text.header(columns)] if self._is_empty(name) else []
+        rows = csv_text.rows(columns) if len(columns[0].values) else ()
+        self._append(name, chain(header, rows))
 
     def _append(self, name: str, pieces: Iterable[bytes]) -> None:
         with _writing(self.path / name):
@@ -127,8 +177,7 @@ class RunFolder:
         self.write_text(SUMMARY, json.dumps(summary, indent=1, allow_nan=False) + "\n")
 
     def write_text(self, name: str, text: str) -> None:
-        with _writing(self.path / name):
-            (self.path / name).write_text(text, encoding="utf-8", errors="replace")
+        replace_file(self.path / name, text.encode(errors="replace"))
 
     def close(self) -> None:
         while self._files:

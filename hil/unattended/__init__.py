@@ -1,0 +1,1 @@
+"""What a live run needs to be left alone: restarts, limits on its files, and alerts."""

@@ -1,0 +1,171 @@
+"""Alerts: conditions that somebody should look at. Each is raised once, and cleared once."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hil.output.columns import event_fields
+from monitor.gpstime import LONG_AGO_NS, SECOND_NS
+from monitor.reasons import Reason
+from monitor.results import EpochResults, Event, Results
+from monitor.sbas.indices import ALARM_HOLD_S, IONO_LIMITS, UDREI_DO_NOT_USE
+from monitor.sbas.log import UdreiLog
+from monitor.sbas.messages import Receptions
+from monitor.signals import SAT_LIMIT
+from monitor.user.levels import Service
+
+Fields = dict[str, Any]
+
+SEVERITIES = {
+    **dict.fromkeys(
+        (
+            *("misleading_information", "upm_legacy_trip", "upm_chi2_trip", "dual_chi2_trip"),
+            *("raim_trip", "isolation_trip", "audit_bound_failed", "udre_bound_failed"),
+            *("signal_do_not_use", "mt0_alarm"),
+        ),
+        "critical",
+    ),
+    **dict.fromkeys(
+        ("service_lost", "source_silent", "recording_failed", "results_not_written"), "error"
+    ),
+    **dict.fromkeys(
+        (
+            *("satellite_do_not_use", "master_do_not_use", "messages_lost"),
+            *("disk_nearly_full", "retention_failed", "summary_not_written"),
+        ),
+        "warning",
+    ),
+}
+#: The events that raise an alert, and those that clear it.
+_BY_EVENTS = {
+    "misleading_information": (["misleading_information"], ["misleading_information_end"]),
+    "upm_legacy_trip": (["upm_legacy_trip"], ["upm_legacy_clear"]),
+    "upm_chi2_trip": (["upm_chi2_trip"], ["upm_chi2_clear"]),
+    "dual_chi2_trip": (["dual_chi2_trip"], ["dual_chi2_clear"]),
+    "raim_trip": (["raim_trip"], ["raim_clear"]),
+    "isolation_trip": (["isolation_trip"], ["isolation_clear"]),
+    "audit_bound_failed": (["audit_bound_failed"], ["audit_bound_restored"]),
+    "udre_bound_failed": (["udre_bound_failed"], ["udre_bound_restored"]),
+    "signal_do_not_use": (["sqm_trip", "coherence_trip"], ["sqm_released"]),
+    "master_do_not_use": (["master_do_not_use"], ["master_monitored", "master_not_monitored"]),
+    "messages_lost": (["messages_lost"], ["messages_resumed"]),
+    "recording_failed": (["recording_failed"], ["recording_resumed"]),
+}
+_EFFECTS = {
+    kind: (name, is_raised)
+    for name, both in _BY_EVENTS.items()
+    for kinds, is_raised in zip(both, (True, False), strict=True)
+    for kind in kinds
+}
+#: A station that has had no service yet gets this long to collect the broadcast.
+START_UP_S = IONO_LIMITS.pa_s
+
+
+class Alerts:
+    """A sink. It tells its listeners of each change; they must not wait."""
+
+    def __init__(
+        self,
+        stations: Sequence[str],
+        least_service: Service,
+        listeners: Sequence[Callable[[Fields], None]],
+    ) -> None:
+        self._stations, self._least, self._listeners = stations, least_service, listeners
+        self._active: dict[tuple[str, int, int, str], Fields] = {}
+        self._now_ns = 0
+        #: By receiver: from when a lack of service is a loss (0 before its first epoch).
+        self._expected_ns = np.zeros(len(stations), np.int64)
+        #: By receiver: 1 with service, 0 once its loss is told, and else -1.
+        self._serves = np.full(len(stations), -1)
+        self._alarm_ns: dict[int, int] = {}
+        self._banned = np.zeros((SAT_LIMIT, SAT_LIMIT), bool)  # by GEO and satellite
+
+    @property
+    def active(self) -> list[Fields]:
+        return list(self._active.values())
+
+    def note(self, name: str, trouble: str, source: str = "", receiver: int = -1) -> None:
+        """The present state of a condition that is not in the results. Empty: all is well."""
+        event = Event(self._now_ns, name, 0, receiver, trouble or "it is over")
+        self._set(event, bool(trouble), source)
+
+    def note_stale(self, receiver: int, detail: str) -> None:
+        """A station whose epochs have stopped has no service either."""
+        self._serves[receiver] = 0
+        self.note("service_lost", detail, receiver=receiver)
+
+    def _set(self, event: Event, is_raised: bool, source: str = "") -> None:
+        key = event.kind, event.receiver, event.sat, source
+        if is_raised == (key in self._active):
+            return
+        fields = event_fields(event, self._stations)
+        fields = {
+            "alert": fields.pop("kind"),
+            "state": "raised" if is_raised else "cleared",
+            "severity": SEVERITIES[event.kind],
+            "source": source or None,
+        } | fields
+        if is_raised:
+            self._active[key] = fields
+        else:
+            del self._active[key]
+        for listener in self._listeners:
+            listener(fields)
+
+    def add(self, results: Results) -> None:
+        for event in results.events:
+            self._now_ns = max(self._now_ns, event.time_ns)
+            if event.kind in _EFFECTS:
+                name, is_raised = _EFFECTS[event.kind]
+                self._set(event._replace(kind=name), is_raised)
+        self._follow_alarms(results.messages.receptions)
+        self._follow_udreis(results.broadcast.udreis)
+        if len(results.epochs):
+            self._now_ns = max(self._now_ns, int(results.epochs.time_ns[-1]))
+            self._follow_service(results.epochs)
+
+    def _follow_alarms(self, frames: Receptions) -> None:
+        """It is over with the first frame that the user takes again."""
+        if not (self._alarm_ns or frames.alarm.any()):
+            return
+        columns = frames.geo, frames.time_ns, frames.known_ns, frames.alarm
+        for geo, sent_ns, known_ns, alarm in zip(*(c.tolist() for c in columns), strict=True):
+            event = Event(known_ns, "mt0_alarm", geo)
+            if alarm:
+                self._alarm_ns[geo] = sent_ns
+                self._set(event._replace(detail=f"GEO {geo} says do not use"), True)
+            elif sent_ns > self._alarm_ns.get(geo, LONG_AGO_NS) + ALARM_HOLD_S * SECOND_NS:
+                self._alarm_ns.pop(geo, None)
+                detail = f"GEO {geo}: no type 0 for {ALARM_HOLD_S} s"
+                self._set(event._replace(detail=detail), False)
+
+    def _follow_udreis(self, log: UdreiLog) -> None:
+        """By the broadcast itself: after a gap in it, no event tells that a ban has ended."""
+        bans = log.udrei == UDREI_DO_NOT_USE
+        if (bans == self._banned[log.geo, log.sat]).all():
+            return
+        for row in np.flatnonzero(
+            np.isin(log.sat, log.sat[bans != self._banned[log.geo, log.sat]])
+        ):
+            geo, sat = int(log.geo[row]), int(log.sat[row])
+            self._banned[geo, sat] = bans[row]
+            detail = f"GEO {geo} gives it the index {log.udrei[row]}"
+            event = Event(int(log.known_ns[row]), "satellite_do_not_use", sat, detail=detail)
+            self._set(event, bool(bans[row]), f"GEO {geo}")
+
+    def _follow_service(self, epochs: EpochResults) -> None:
+        serves = epochs.service >= self._least
+        changing = epochs.receiver[serves != self._serves[epochs.receiver]]
+        for row in np.flatnonzero(np.isin(epochs.receiver, changing)) if len(changing) else ():
+            receiver, time_ns = int(epochs.receiver[row]), int(epochs.time_ns[row])
+            if not self._expected_ns[receiver]:
+                self._expected_ns[receiver] = time_ns + START_UP_S * SECOND_NS
+            is_starting = self._serves[receiver] < 0 and time_ns < self._expected_ns[receiver]
+            if serves[row] != self._serves[receiver] and (serves[row] or not is_starting):
+                self._serves[receiver] = serves[row]
+                cause = Reason(epochs.limited_by[row]).label
+                detail = f"service {Service(epochs.service[row]).label}" + f" ({cause})" * bool(
+                    cause
+                )
+                self._set(Event(time_ns, "service_lost", 0, receiver, detail), not serves[row])

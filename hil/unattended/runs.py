@@ -1,0 +1,123 @@
+"""Which folders hold runs of one station file or URL, and which files in them are ours."""
+
+import fcntl
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from pydantic import BaseModel
+
+from drivers.recording import journal
+from hil.errors import HilError
+from hil.output.folder import PARTS, REPORT, SUMMARY, draft_of, result_files
+
+MARK = "run.json"
+_NAME_FORMAT = "run-%Y%m%d-%H%M%S"
+#: A folder that the user has renamed is the user's.
+_NAME = re.compile(r"run-\d{8}-\d{6}(-\d+)?")
+
+
+class Mark(BaseModel):
+    """Makes a folder a run's. The run holds a lock on it, which ends with the process."""
+
+    format: Literal["sbas-hil-run"] = "sbas-hil-run"
+    version: Literal[1] = 1
+    #: The station file's full path, or the URL.
+    origin: str
+    urls: list[str]
+    #: Rises from run to run, whatever the computer's clock does.
+    number: int
+    started_unix_s: float
+    finished: bool = False
+
+
+class Run(NamedTuple):
+    folder: Path
+    mark: Mark
+
+
+def fresh_folder(parent: Path, unix_s: float | None = None) -> Path:
+    """Made at once, so that two runs started together cannot choose the same."""
+    stem = time.strftime(_NAME_FORMAT, time.localtime(unix_s))
+    for number in count(1):
+        path = parent / (stem if number == 1 else f"{stem}-{number}")
+        try:
+            parent.mkdir(parents=True, exist_ok=True)
+            if not path.exists():
+                path.mkdir()
+                break
+        except OSError as error:
+            if not path.exists():
+                raise HilError(f"{path}: {error.strerror}. Give --out a folder.") from None
+    return path
+
+
+def run_in(folder: Path, origin: str) -> Run | None:
+    try:
+        mark = Mark.model_validate_json((folder / MARK).read_bytes())
+    except (OSError, ValueError):
+        return None
+    return Run(folder, mark) if mark.origin == origin else None
+
+
+def runs_under(home: Path, origin: str) -> list[Run]:
+    """The oldest first. Links are not followed."""
+    try:
+        named = [each for each in home.iterdir() if _NAME.fullmatch(each.name)]
+    except OSError:
+        return []
+    runs = (run_in(each, origin) for each in sorted(named) if not each.is_symlink())
+    return sorted(filter(None, runs), key=lambda run: run.mark.number)
+
+
+def is_running(folder: Path) -> bool:
+    with suppress(OSError), (folder / MARK).open("rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
+
+
+@contextmanager
+def marked(folder: Path, mark: Mark) -> Iterator[None]:
+    """For as long as the run lasts. Without room for the mark, the run goes on unmarked."""
+    with (folder / MARK).open("wb", buffering=0) as file:
+        with suppress(OSError):
+            file.write(mark.model_dump_json().encode() + b"\n")
+            fcntl.flock(file, fcntl.LOCK_EX)
+        yield
+        with suppress(OSError):
+            file.seek(0)
+            file.write(mark.model_copy(update={"finished": True}).model_dump_json().encode())
+            file.write(b"\n")
+            file.truncate()
+
+
+def own_files(folder: Path) -> list[Path]:
+    """All that a run writes, with its mark last. A link, and what is behind it, is the user's."""
+    replaced = folder / SUMMARY, folder / REPORT, folder / journal.FOLDER / journal.NAVIGATION
+    paths = [*journal.stored_files(folder / journal.FOLDER), *result_files(folder)]
+    paths += [*map(draft_of, replaced), folder / MARK]
+    linked = {each for each in (folder / journal.FOLDER, folder / PARTS) if each.is_symlink()}
+    return [
+        path
+        for path in paths
+        if path.parent not in linked and path.is_file() and not path.is_symlink()
+    ]
+
+
+def set_aside(run: Run) -> Path:
+    """Move a run into a folder of its own, inside the one that it was in."""
+    target = fresh_folder(run.folder, run.mark.started_unix_s)
+    # The mark moves last, so that a start that is cut short here can be repeated.
+    for name in (journal.FOLDER, PARTS):
+        with suppress(FileNotFoundError):
+            (run.folder / name).rename(target / name)
+    for path in [*result_files(run.folder), run.folder / MARK]:
+        path.rename(target / path.name)
+    return target
