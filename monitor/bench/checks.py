@@ -21,6 +21,8 @@ OUTPUT = "keeps answering"
 _AXES = ("HPL", "VPL")
 #: A single lost answer is no silence.
 _SILENT_PERIODS = 2.5
+#: But a device that loses more than this share is slower than it was declared to be.
+_MOST_LOST = 0.1
 
 
 def _first(wrong: Bools) -> tuple[int, int]:
@@ -166,6 +168,11 @@ def output(trial: Trial) -> Finding:
     ]
     silent = due_ns - last_ns > gpstime.nanoseconds((_SILENT_PERIODS - 1) * trial.period_s)
     if not silent.any():
+        steps_s = gpstime.seconds(np.diff(time_ns))[np.isin(time_ns[:-1], last_ns)]
+        lost = steps_s > (_SILENT_PERIODS - 1) * trial.period_s
+        if lost.sum() > max(_MOST_LOST * len(lost), 2):
+            text = f"{lost.mean():.0%} of its answers are not followed by one in the declared "
+            return Finding(OUTPUT, "fail", f"{text}{trial.period_s:g} s", int(due_ns[0]))
         return Finding(OUTPUT, "pass", f"{len(time_ns)} answers, every {trial.period_s:g} s")
     first_ns = int(due_ns[silent][0])
     text = f"at {trial.when(first_ns)} the device is silent (epochs affected: {silent.sum()})"

@@ -77,6 +77,7 @@ def without_service(rows):
     [
         (lambda rows: rows[:122], 1, "failure", "no reaction"),
         (lambda rows: rows[:90] + rows[95:], 1, "failure", "at 91 s the device is silent"),
+        (lambda rows: rows[:118:2] + rows[118:], 1, "failure", "in the declared 1 s"),
         (without_service, 1, "failure", "no service before it"),
         (shifted(0, 18), 2, "error", "ahead of GPS time. That is the leap seconds"),
         (shifted(-1024, 0), 2, "error", "1024 weeks"),
