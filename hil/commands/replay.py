@@ -1,11 +1,16 @@
 """`hil replay`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Argument, Option
 
 from hil.commands import options
+from hil.errors import HilError
+
+if TYPE_CHECKING:
+    from hil.archive.listing import Listing
+    from monitor.receivers import Position
 
 
 def replay(
@@ -14,7 +19,8 @@ def replay(
         Argument(
             metavar="FILE...",
             help="Receiver logs, RINEX, EMS or .sbs files of one receiver, in any order; "
-            "or the folder of a `hil run`; or a station file that lists several receivers' files.",
+            "or the folder of a `hil run`; or a station file that lists several receivers' files. "
+            "With --archive, also folders of many days and stations.",
         ),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
@@ -24,23 +30,46 @@ def replay(
     pairs: options.Pairs = None,
     date: options.Date = None,
     profile: options.LogProfile = None,
-    station: Annotated[str, Option(metavar="NAME", help="The name in the results.")] = "user",
+    station: Annotated[
+        str | None, Option(metavar="NAME", help="The name in the results. By default, user.")
+    ] = None,
+    archive: Annotated[
+        bool,
+        Option(
+            "--archive",
+            help="Sort the files by station and day, and replay the days side by side on all "
+            "cores. An interrupted run resumes. --workers and --scheduler imply it.",
+        ),
+    ] = False,
+    positions: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="For an archive: the stations' known positions, in YAML."),
+    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Turn recorded files into protection levels, errors, monitor verdicts and a report."""
     from hil import settings
-    from hil.offline.replay import ReplayRequest, profile_named
+    from hil.offline.replay import DEFAULT_STATION, ReplayRequest, profile_named
     from hil.output.digest import digest
     from hil.replaying import replay_input
 
+    in_chunks = archive or positions or workers is not None or scheduler is not None
     if len(files) == 1 and files[0].lower().endswith((".yaml", ".yml")):
         from hil.live.request import RunRequest, plan_of
         from hil.master.replay import replay_network
 
-        named = None if station == "user" else station
+        named = None if station == DEFAULT_STATION else station
         given = RunRequest(files[0], position, geo, config, pairs or (), date, named, None, profile)
-        summary = replay_network(plan_of(given), Path(files[0]).parent, out, overwrite)
-        options.tell(digest(summary, out))
+        plan, folder = plan_of(given), Path(files[0]).parent
+        if in_chunks:
+            from hil.archive.listing import list_station_file
+
+            job = _ArchiveJob(out, overwrite, workers, scheduler, positions)
+            job.replay(list_station_file(plan, folder))
+        else:
+            options.tell(digest(replay_network(plan, folder, out, overwrite), out))
         return
 
     request = ReplayRequest(
@@ -49,9 +78,44 @@ def replay(
         position=None if position is None else settings.parse_position(position),
         geo=None if geo is None else settings.parse_geo(geo),
         reference_week=None if date is None else settings.week_of_date(date),
-        station=station,
+        station=DEFAULT_STATION if station is None else station,
         out=out,
         overwrite=overwrite,
         profile=profile_named(profile),
     )
-    options.tell(digest(replay_input(request, tell=options.tell), out))
+    if not in_chunks:
+        options.tell(digest(replay_input(request, tell=options.tell), out))
+        return
+
+    from hil.archive.listing import list_input
+
+    if not (archive or positions or any(Path(each).is_dir() for each in files)):
+        station = request.station  # as without the pool, these are one receiver's files
+    job = _ArchiveJob(out, overwrite, workers, scheduler, positions)
+    job.replay(list_input(request), station, request.position)
+
+
+class _ArchiveJob(NamedTuple):
+    out: Path
+    overwrite: bool
+    workers: int | None
+    scheduler: str | None
+    positions: Path | None
+
+    def replay(
+        self, listing: "Listing", station: str | None = None, position: "Position | None" = None
+    ) -> None:
+        from hil.archive.replay import replay_archive
+        from hil.archive.stations import Naming, read_positions
+        from hil.archive.summary import archive_digest
+        from hil.output.folder import refuse_existing
+        from hil.scale import Pool
+        from hil.scale.store import STORE
+
+        if self.positions and (position or listing.receivers):
+            raise HilError("--positions goes with neither --position, a station file nor a run.")
+        naming = Naming(station, position, read_positions(self.positions) if self.positions else {})
+        refuse_existing(self.out, self.overwrite)
+        with Pool(self.workers, self.scheduler, self.out / STORE) as pool:
+            summary = replay_archive(listing, naming, self.out, pool, options.tell)
+        options.tell(archive_digest(summary, self.out))

@@ -1,0 +1,136 @@
+"""One chunk: the replay of a station's day into a run folder of its own."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hil.archive.calendar import start_ns
+from hil.archive.seams import Ends
+from hil.archive.spreads import Filled, Histograms
+from hil.archive.survey import Reading
+from hil.archive.window import DayFiles
+from hil.errors import HilError
+from hil.output.folder import RESULT_FILES
+from hil.session import Session
+from hil.settings import Settings
+from monitor.receivers import Receiver
+from monitor.records import Records
+from monitor.results import EpochResults, Results
+
+#: A day is written under this name in the store, and moved into place when it is whole.
+DRAFT_PREFIX = "day-"
+
+Block = tuple[Records, int]
+
+
+class DayChunk(NamedTuple):
+    receiver: Receiver
+    day: int
+    files: list[Path]
+    #: The end of the day, or of the station's data.
+    until_ns: int
+    reading: Reading
+    settings: Settings
+    #: The settings name them too, but only a `Path` makes a changed file a changed chunk.
+    named_files: list[Path]
+    geo: int | None
+    folder: Path
+    drafts: Path
+
+
+class DayResult(NamedTuple):
+    folder: Path
+    #: Why there are no results, if that is so.
+    refusal: str = ""
+    summary: Mapping[str, Any] = {}
+    histograms: Mapping[str, Filled] = {}
+    #: The last minute of the lead-in, the first epoch, and the last minute of the day.
+    led_in: EpochResults = EpochResults()
+    first: EpochResults = EpochResults()
+    last: EpochResults = EpochResults()
+    written: Mapping[str, tuple[int, int]] = {}
+
+
+def _written(folder: Path) -> dict[str, tuple[int, int]]:
+    states = {name: (folder / name).stat() for name in RESULT_FILES if (folder / name).is_file()}
+    return {name: (each.st_size, each.st_mtime_ns) for name, each in states.items()}
+
+
+def is_intact(result: DayResult) -> bool:
+    """Since it was kept, the folder may have been removed, or replaced under other settings."""
+    return _written(result.folder) == result.written
+
+
+class _DaySession(Session):
+    _leading_in: Ends | None = None
+
+    def lead_in(self, blocks: Iterator[Block], until_ns: int, seen: Ends) -> Iterator[Block]:
+        """Computes the time up to `until_ns` for `seen` alone. Returns the blocks that are left."""
+        rest: list[Block] = []
+
+        def early() -> Iterator[Block]:
+            for records, block_ns in blocks:
+                yield records, min(block_ns, until_ns)
+                if block_ns > until_ns:  # the session holds back the records that are not yet due
+                    rest.append((Records(), block_ns))
+                    return
+
+        self._leading_in = seen
+        self.advance_through(early())
+        self._leading_in = None
+        self.intake.dropped.clear()
+        return chain(rest, blocks)
+
+    def _deliver(self, results: Results) -> None:
+        if self._leading_in:
+            self._leading_in.add(results)
+        else:
+            super()._deliver(results)
+
+
+def replay_day(chunk: DayChunk) -> DayResult:
+    with closing(DayFiles(chunk.files, chunk.reading, chunk.day)) as files:
+        if mixed := files.mixed_receivers():
+            clear(chunk.folder)
+            return DayResult(chunk.folder, refusal=mixed[0])
+        try:
+            chunk.drafts.mkdir(parents=True, exist_ok=True)
+            draft = Path(tempfile.mkdtemp(prefix=DRAFT_PREFIX, dir=chunk.drafts))
+            try:
+                result = _replay(chunk, files, draft)
+                _move(draft, chunk.folder)
+            finally:
+                shutil.rmtree(draft, ignore_errors=True)
+        except OSError as error:
+            raise HilError(f"{chunk.folder}: cannot be written ({error.strerror}).") from None
+    return result._replace(written=_written(chunk.folder))
+
+
+def _replay(chunk: DayChunk, files: DayFiles, out: Path) -> DayResult:
+    before, ends, histograms = Ends(chunk.day - 1), Ends(chunk.day), Histograms()
+    warnings = files.lacks(chunk.receiver.position is not None, chunk.geo)
+    sinks = ends, histograms
+    with _DaySession(chunk.settings, [chunk.receiver], chunk.geo, out, sinks=sinks) as session:
+        blocks = files.blocks_until(chunk.until_ns)
+        session.advance_through(session.lead_in(blocks, start_ns(chunk.day) - 1, before))
+        session.intake.dropped += files.duplicates
+        inputs = [source.summary() for source in files.sources]
+        summary = session.finish(inputs, warnings + files.conflicts())
+    filled = {name: each.filled() for name, each in histograms.by_name.items()}
+    return DayResult(chunk.folder, "", summary, filled, before.last, ends.first, ends.last)
+
+
+def clear(folder: Path) -> None:
+    for name in RESULT_FILES:
+        (folder / name).unlink(missing_ok=True)
+
+
+def _move(draft: Path, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    clear(folder)
+    for path in draft.iterdir():
+        path.replace(folder / path.name)

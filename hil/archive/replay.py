@@ -1,0 +1,127 @@
+"""Replay an archive: survey its files, plan its days, replay them on a pool, and add them up."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from hil.archive import folder
+from hil.archive.calendar import date_of, start_ns
+from hil.archive.day import DayChunk, is_intact, replay_day
+from hil.archive.listing import Listing
+from hil.archive.names import file_stems
+from hil.archive.stations import Files, Naming, Station, find_stations
+from hil.archive.summary import archive_summary
+from hil.archive.survey import Reading, Survey, SurveyChunk, survey_file
+from hil.archive.totals import Fields, StationTotals
+from hil.errors import HilError
+from hil.output.wording import counted, listed
+from hil.scale import Pool
+from hil.scale.store import STORE
+from hil.session import Session
+from hil.settings import Settings
+from monitor.receivers import Receiver
+
+#: The settings that name a file.
+_FILE_SETTINGS = (("sqm", "calibration"), ("raim", "thresholds"))
+
+
+def replay_archive(
+    listing: Listing, naming: Naming, out: Path, pool: Pool, tell: Callable[[str], None]
+) -> Fields:
+    """Returns the summary."""
+    with Session(listing.settings, [Receiver("")]):
+        pass  # a bad calibration or table of thresholds is refused before the long work
+    reading = Reading(listing.reference_week, listing.profile, listing.settings.band)
+    asked = [SurveyChunk(file.path.absolute(), reading) for file in listing.files]
+    surveys = list(pool.map(survey_file, asked, "Reading files"))
+    stations = find_stations(listing, _usable(listing, surveys), naming)
+    chunks = list(_chunks(stations, listing, reading, out.absolute()))
+    if not chunks:
+        raise HilError("None of the stations has measurements, or a position and SBAS frames.")
+    tell(_plan(stations, chunks))
+
+    folder.begin(out)
+    totals = {each.receiver.name: StationTotals(each.receiver) for each in stations}
+    results = pool.map(replay_day, chunks, "Replaying days", is_intact)
+    for chunk, result in zip(chunks, results, strict=True):
+        place = chunk.folder.relative_to(out.absolute()).as_posix()
+        totals[chunk.receiver.name].add(chunk.day, result, place)
+    notes = [*listing.warnings, *_position_warnings(stations, naming)]
+    summary = archive_summary(listing, surveys, list(totals.values()), notes)
+    folder.write_whole(out, summary)
+    pool.finish()
+    return summary
+
+
+def _usable(listing: Listing, surveys: Sequence[Survey]) -> Files:
+    """Raises where no day could give anything."""
+    files = list(zip(listing.files, surveys, strict=True))
+    if refusals := [survey.refusal for file, survey in files if survey.refusal and file.required]:
+        raise HilError("\n".join(refusals))
+    lacks = []
+    if not any(each.measured_days and not each.has_epochs for each in surveys):  # taps need neither
+        if not any(each.frame_days for each in surveys):
+            band = listing.settings.band.name
+            lacks.append(f"No SBAS frames on {band}. Add EMS files, or logs that hold the frames.")
+        if not any(each.has_ephemerides for each in surveys):
+            lacks.append("No GPS ephemerides. Add RINEX navigation files.")
+    if lacks:
+        unused = [f"not used: {each.refusal}" for each in surveys if each.refusal]
+        raise HilError("\n".join(lacks + unused[:10]))
+    return [(file, survey) for file, survey in files if not survey.refusal]
+
+
+def _chunks(
+    stations: Sequence[Station], listing: Listing, reading: Reading, out: Path
+) -> Iterator[DayChunk]:
+    settings, named_files = _with_full_paths(listing.settings)
+    stems = file_stems([each.receiver.name for each in stations])
+    for station, stem in zip(stations, stems, strict=True):
+        by_day = defaultdict(set)
+        for file in station.files:
+            for day in file.days:
+                by_day[day].add(file.path)
+        end_ns = station.end_ns
+        for day in station.days:
+            yield DayChunk(
+                station.receiver,
+                day,
+                sorted(by_day[day - 1] | by_day[day]),
+                min(start_ns(day + 1) - 1, end_ns),
+                reading,
+                settings,
+                named_files,
+                listing.geo,
+                out / folder.DAYS / stem / date_of(day),
+                out / STORE,
+            )
+
+
+def _with_full_paths(settings: Settings) -> tuple[Settings, list[Path]]:
+    """A cluster's workers run in other folders."""
+    paths = []
+    for name, key in _FILE_SETTINGS:
+        section = getattr(settings, name)
+        if given := getattr(section, key):
+            paths.append(Path(given).absolute())
+            section = section.model_copy(update={key: str(paths[-1])})
+            settings = settings.model_copy(update={name: section})
+    return settings, paths
+
+
+def _plan(stations: Sequence[Station], chunks: Sequence[DayChunk]) -> str:
+    names, days = [each.receiver.name for each in stations], [each.day for each in chunks]
+    return (
+        f"{counted(len(names), 'station')} ({listed(names)}), {date_of(min(days))} to "
+        f"{date_of(max(days))}: {counted(len(chunks), 'station-day')}"
+    )
+
+
+def _position_warnings(stations: Sequence[Station], naming: Naming) -> Iterator[str]:
+    if unknown := [each.receiver.name for each in stations if not each.receiver.position]:
+        yield (
+            f"No known position for {listed(unknown)}, so no error was checked. Give --position, "
+            "or --positions FILE for several stations."
+        )
+    if idle := sorted(naming.positions.keys() - {each.receiver.name for each in stations}):
+        yield f"--positions lists {listed(idle)}, of which no measurements were found."

@@ -1,0 +1,165 @@
+"""The report of a whole archive, which leads to each day's own."""
+
+from collections.abc import Callable, Iterator
+from datetime import date, timedelta
+from urllib.parse import quote
+
+from hil.archive.summary import worst_first
+from hil.archive.totals import Fields
+from hil.output import wording
+from hil.output.folder import REPORT
+from hil.output.verdict import STATUSES, heading
+from hil.output.wording import percent, upward
+from hil.report import figures
+from hil.report.figures import Figure, Json
+from hil.report.markup import Html, bullets, facts, flagged, folded, note, table, tag
+from hil.report.page import page
+
+#: A longer table makes a page too slow to open.
+_MOST_ROWS = 2000
+_SPREADS = [f"{name} 95% m" for name in ("HPL", "VPL", "HPE", "VPE")]
+_VERDICT_COLOURS = figures.RED, "#e0a800", figures.GREEN
+
+
+def archive_report(summary: Fields) -> str:
+    sections = [
+        ("Verdict", _verdict(summary)),
+        ("Day by day", _calendar(summary)),
+        ("Stations", _stations(summary)),
+        ("Days", _days(summary)),
+        ("Inputs", _inputs(summary)),
+    ]
+    subtitle = f"{summary['program']}. All times are GPS time. Nothing here is certified."
+    return page(f"SBAS archive report: {heading(summary)}", subtitle, sections)
+
+
+def _verdict(summary: Fields) -> Iterator[Html]:
+    verdict, counts = summary["verdict"], summary["counts"]
+    banner = tag("strong", heading(summary)), f"{verdict['text'][:1].upper()}{verdict['text'][1:]}."
+    yield tag("div", *banner, css=f"banner {verdict['status']}")
+    if summary["test_mode"]:
+        yield tag("div", wording.TEST_MODE, css="banner test")
+    yield facts(
+        [
+            ("Days", "{first_day} to {last_day}".format(**summary["archive"])),
+            ("Stations", len(summary["statistics"]["stations"])),
+            ("Epochs", f"{counts['epochs']}, {counts['solved']} with a solution"),
+        ]
+    )
+    if warnings := summary["warnings"]:
+        yield tag("h3", "Warnings")
+        yield bullets(warnings[:20])
+        if rest := warnings[20:]:
+            yield folded(f"{len(rest)} more", bullets(rest[:_MOST_ROWS]))
+
+
+def _services(summary: Fields) -> list[str]:
+    return list(next(iter(summary["statistics"]["stations"].values()))["services"])
+
+
+def _calendar(summary: Fields) -> Iterator[Html]:
+    def grid(value: Callable[[Fields], float | None], **style: object) -> Figure:
+        return _grid(summary, lambda row: value(row) if row["epochs"] else None, style)
+
+    def share_of(service: str) -> Callable[[Fields], float]:
+        return lambda row: 100 * row["availability"][service]
+
+    verdicts = {
+        "colorscale": figures.steps(_VERDICT_COLOURS)["colorscale"],
+        "zmin": -0.5,
+        "zmax": 2.5,
+        "colorbar": {"tickvals": [0, 1, 2], "ticktext": STATUSES},
+        "hovertemplate": "%{y}, %{x}<extra></extra>",
+    }
+    choices = {"Verdict": _grid(summary, lambda row: STATUSES.index(row["status"]), verdicts)}
+    for service in _services(summary):
+        choices[f"{service} availability, %"] = grid(share_of(service), zmax=100, zmin=90)
+    choices["VPL 95%, m"] = grid(lambda row: (row["levels"]["vpl"] or {}).get("p95_m"))
+    choices["Safety index"] = grid(lambda row: row["safety_index"], zmin=0, zmax=1)
+    choices["Epochs"] = grid(lambda row: row["epochs"], zmin=0)
+    yield figures.chart(choices, "Show")
+    yield note(
+        "A blank is a day without data, or without that figure. Several days on which no station "
+        "has data take one column. Availability below 90% has the colour of 90%."
+    )
+
+
+def _grid(summary: Fields, value: Callable[[Fields], float | None], style: Json) -> Figure:
+    cells = {(row["station"], row["date"]): value(row) for row in summary["days"]}
+    dates = {each for _, each in cells}
+    dates |= {str(date.fromisoformat(each) + timedelta(1)) for each in dates - {max(dates)}}
+    names, columns = list(summary["statistics"]["stations"]), sorted(dates)
+    trace = {
+        "type": "heatmap",
+        "x": columns,
+        "y": [figures.plain(name) for name in names],
+        "z": [[cells.get((name, each)) for each in columns] for name in names],
+        "xgap": int(len(columns) < 200),
+        "ygap": 1,
+        "colorscale": "Viridis",
+        "hoverongaps": False,
+        "hovertemplate": "%{y}, %{x}: %{z:.2f}<extra></extra>",
+    }
+    layout = {
+        "height": 200 + 22 * len(names),
+        "xaxis": {"type": "category", "showgrid": False, "nticks": 12},
+        "yaxis": {"type": "category", "showgrid": False, "autorange": "reversed", "dtick": 1},
+    }
+    return Figure([trace | style], layout)
+
+
+def _spreads(figures: Fields) -> list[str]:
+    spreads = [*figures["levels"].values(), *figures["accuracy"].values()]
+    return [*(upward(each and each["p95_m"]) for each in spreads), upward(figures["safety_index"])]
+
+
+def _stations(summary: Fields) -> Iterator[Html]:
+    header = ["Station", "Verdict", "Days", "Epochs", "Not recorded", *_services(summary)]
+    rows = (
+        [
+            name,
+            flagged(each["status"], css=each["status"]),
+            *(each[key] for key in ("days", "epochs", "unrecorded_epochs")),
+            *(percent(service["availability"]) for service in each["services"].values()),
+            *_spreads(each),
+        ]
+        for name, each in worst_first(summary)
+    )
+    yield table([*header, *_SPREADS, "Safety index"], rows, "ll")
+    yield note(
+        "Worst first. Each figure is over all of a station's epochs, not a mean of its days. "
+        "Not recorded: the epochs that are missing between its first and its last."
+    )
+
+
+def _days(summary: Fields) -> Iterator[Html]:
+    days = sorted(summary["days"], key=lambda row: STATUSES.index(row["status"]))
+    header = ["Station", "Day", "Verdict", "Epochs", *_services(summary), *_SPREADS]
+    header += ["Safety index", "Seam"]
+    yield table(header, (_day(row, len(header)) for row in days[:_MOST_ROWS]), "lll")
+    yield note(
+        "Worst first. A day's date leads to its own report. Seam: whether the day began as the one "
+        "before it ended."
+        + f" These are {_MOST_ROWS} of {len(days)}; summary.json has all."
+        * (len(days) > _MOST_ROWS)
+    )
+
+
+def _day(row: Fields, columns: int) -> list[object]:
+    status = tag("span", flagged(row["status"], css=row["status"]), title=row["text"])
+    if not row["folder"]:
+        return [row["station"], row["date"], status, *[None] * (columns - 3)]
+    link = tag("a", row["date"], href=quote(f"{row['folder']}/{REPORT}"))
+    shares = map(percent, row["availability"].values())
+    return [row["station"], link, status, row["epochs"], *shares, *_spreads(row), row["seam"]]
+
+
+def _inputs(summary: Fields) -> Iterator[Html]:
+    inputs = summary["inputs"]
+    counts = "measurement_epochs", "sbas_frames_total", "bytes"
+    rows = (
+        [each["name"], ", ".join(each["formats"]), *map(each.get, counts), each["sha256"][:12]]
+        for each in inputs[:_MOST_ROWS]
+    )
+    yield table(["File", "Format", "Epochs", "SBAS frames", "Bytes", "SHA-256"], rows, "wl")
+    yield note(f"summary.json has all {len(inputs)} files in full, and the settings.")
