@@ -50,6 +50,8 @@ def run(
         str | None,
         Option(metavar="URL", help="Publish results and events, such as on zmq+tcp://:5560."),
     ] = None,
+    web: options.Web = False,
+    web_address: options.WebAddress = None,
     wait: Annotated[
         bool, Option("--wait", help="Keep trying a port that cannot be opened.")
     ] = False,
@@ -77,6 +79,8 @@ def run(
             profile,
             configure,
             publish,
+            web,
+            web_address,
         )
     )
     if print_station:

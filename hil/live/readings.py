@@ -8,6 +8,7 @@ import numpy as np
 from hil.live.status import Fields
 from monitor.dual.columns import dual_columns
 from monitor.dual.verdicts import exceeded
+from monitor.raim.columns import STATES, State, outcomes, raim_columns
 from monitor.results import EpochResults, SatelliteResults
 from monitor.settings import EngineSettings
 from monitor.table import Array, Floats
@@ -59,6 +60,20 @@ def _of_user(epochs: EpochResults, audit: Floats, settings: EngineSettings) -> I
     yield Reading("audit", "Range audit", audit, 1.0, audit > 1)
 
 
+def _of_raim(epochs: EpochResults, settings: EngineSettings) -> Iterator[Reading]:
+    """Removing a satellite counts as a trip: the user's own solution still has it."""
+    for is_on, name, title, values, unit in (
+        (settings.raim.residual, "raim", "Residual test", epochs.raim, ""),
+        (settings.raim.isolation, "isolation", "Isolation algorithm", epochs.isolation, "m"),
+    ):
+        if is_on:
+            columns = raim_columns(values)
+            state = STATES[outcomes(columns)]
+            value = np.where(state == State.NOT_TESTED, np.nan, columns.statistic)
+            tripped = np.isin(state, [State.REMOVED, State.ALARM])
+            yield Reading(name, title, value, columns.threshold, tripped, unit)
+
+
 def _of_dual_user(epochs: EpochResults, settings: EngineSettings) -> Iterator[Reading]:
     dual = dual_columns(epochs.dual)
     shares = [
@@ -97,6 +112,7 @@ class Readings:
         """Lists have an entry for each receiver: None where the monitor does not run now."""
         epochs = self._epochs[is_live[self._epochs.receiver]]
         readings = list(_of_user(epochs, self._audit[epochs.receiver], self._settings))
+        readings += _of_raim(epochs, self._settings)
         self._has_dual |= bool((dual_columns(epochs.dual).n_used > 0).any())
         if self._has_dual:
             readings += _of_dual_user(epochs, self._settings)

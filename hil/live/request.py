@@ -20,6 +20,7 @@ from hil.master.service import absence
 from hil.offline.replay import DEFAULT_STATION
 from hil.settings import apply_pairs, parse_position
 from hil.stopping import stop_on_signals
+from hil.web.address import parse_web_address
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class RunRequest:
     profile: str | None = None
     configure: bool = False
     publish: str | None = None
+    web: bool = False
+    web_address: str | None = None
 
 
 def plan_of(request: RunRequest) -> Plan:
@@ -46,7 +49,12 @@ def plan_of(request: RunRequest) -> Plan:
     for key, value in given.items():
         if value is not None:
             document.set(key, value, f"--{key.removeprefix('live.')}")
+    if request.web_address is not None:
+        parse_web_address(request.web_address)
+        document.set("live.web", request.web_address, "--web-address")
     plan = station.make_plan(document, Path(request.target).parent if is_file else Path())
+    if request.web and plan.live.web is False:
+        plan = replace(plan, live=plan.live.model_copy(update={"web": True}))
     if request.configure:
         plan = replace(
             plan, connections=[each._replace(configure=True) for each in plan.connections]
@@ -108,12 +116,10 @@ def run_plan(
     names = [receiver.name for receiver in plan.setup.receivers]
     with stop_on_signals() as stop, ExitStack() as stack:
         outputs: list[Output] = []
-        if plan.live.publish:
-            from hil.live.publisher import Publisher
+        if plan.live.publish or plan.live.web is not False:
+            from hil.live.publishing import open_publisher
 
-            publisher = stack.enter_context(closing(Publisher(plan.live.publish, names)))
-            tell(f"Publishing on {publisher.url}")
-            outputs.append(publisher)
+            outputs.append(open_publisher(plan, stack, tell))
         if plan.live.broadcast:
             from hil.master.uplink import Uplink
 

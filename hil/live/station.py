@@ -20,6 +20,7 @@ from hil.live.setup import Setup, SourceSetup
 from hil.raim_thresholds import load_thresholds
 from hil.settings import Settings, parse_geo, parse_position, week_of_date
 from hil.unattended.settings import UnattendedSettings
+from hil.web.address import parse_web_address
 from monitor.receivers import Position, Receiver
 from monitor.settings import Section
 
@@ -51,6 +52,12 @@ def _listed(given: Any) -> Any:
     """A source may be just its URL, and one source needs no list."""
     entries = given if isinstance(given, list) else [given]
     return [{"url": each} if isinstance(each, str) else each for each in entries]
+
+
+def _web(given: Any) -> Any:
+    if given is not False:
+        parse_web_address(given)
+    return given
 
 
 def _week(given: Any) -> int:
@@ -92,6 +99,8 @@ class LiveSettings(UnattendedSettings):
     #: Where a run makes its fresh folder, unless --out names one.
     folder: str = "."
     publish: str | None = None
+    #: The live page: true, or where it listens.
+    web: Annotated[bool | int | str, _checked(_web)] = False
     #: Where the master station's own stream goes.
     broadcast: str | None = None
     deadline_s: float = Field(default=0.5, gt=0, le=60)

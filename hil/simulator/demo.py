@@ -114,7 +114,7 @@ def _catches(
     return list(first.items())
 
 
-def _described(fault: Fault) -> str:
+def described(fault: Fault) -> str:
     given = fault.model_dump(exclude_unset=True, exclude={"kind", "start_s", "duration_s"})
     sats = [sat_name(sat) for sat in fault.targets or ()] if isinstance(fault, RangeFault) else []
     sats = given.pop("satellites", sats)
@@ -127,7 +127,7 @@ def lines(demo: Demo) -> Iterator[str]:
     """What was injected, beside what was caught."""
     rows = [("Start", "Injected", "Caught by", "After")]
     for fault, caught in demo.outcomes:
-        head = f"{fault.start_s} s", _described(fault)
+        head = f"{fault.start_s} s", described(fault)
         for who, after_s in caught or [("NOT CAUGHT", None)]:
             rows.append((*head, who, "" if after_s is None else f"{after_s:.1f} s"))
             head = "", ""

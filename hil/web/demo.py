@@ -1,0 +1,107 @@
+"""`hil demo --web`: the demo's bytes again, paced, through a live run with the page."""
+
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+from threading import Event, Thread
+
+from drivers.transports.address import parse_address
+from drivers.transports.opening import open_link
+from hil.documents import Document
+from hil.live.publisher import Publisher
+from hil.live.run import LiveRun, open_sources
+from hil.live.snapshots import Snapshots
+from hil.live.station import Plan, make_plan
+from hil.live.status import Fields
+from hil.master import demo as network_demo
+from hil.player.logs import Log
+from hil.player.pacing import Player
+from hil.simulator import demo as airport_demo
+from hil.simulator.scenario import Scenario, ScenarioFile, load_scenario
+from hil.simulator.world import World
+from hil.stopping import stop_on_signals
+from hil.web.process import PageProcess
+from monitor import results
+from monitor.gpstime import SECOND_NS
+
+Tell = Callable[[str], None]
+
+#: The run is given this long for the last bytes, which is less than it takes to call them silent.
+_LAST_BYTES_S = 0.8
+
+
+class _Narrator:
+    """Announces each fault as it begins, in the terminal and among the page's events."""
+
+    def __init__(self, scenario: Scenario, publisher: Publisher, tell: Tell) -> None:
+        self._first_ns = scenario.first_s * SECOND_NS
+        self._coming = sorted(scenario.faults, key=lambda fault: fault.start_s)
+        self._publisher, self._tell = publisher, tell
+
+    def add(self, block: results.Results) -> None:
+        while self._coming and len(block.epochs):
+            time_ns = self._first_ns + int(self._coming[0].start_s * SECOND_NS)
+            if block.epochs.time_ns[-1] < time_ns - SECOND_NS // 2:
+                return
+            fault = self._coming.pop(0)
+            text = airport_demo.described(fault)
+            self._tell(f"{fault.start_s:>5} s  injected: {text}")
+            event = results.Event(time_ns, "fault_injected", detail=text)
+            self._publisher.add(results.Results(events=[event]))
+
+    def show(self, status: Fields) -> None:
+        """It follows the epochs."""
+
+
+def _play(
+    file: ScenarioFile, logs: Path, speed: float, stop: Event, stack: ExitStack
+) -> tuple[Plan, list[Thread]]:
+    """Each receiver's log on a loopback port, and the plan of a run that reads them.
+
+    A log's path is `logs` with the receiver's name as its stem.
+    """
+    stations, players = [], []
+    for name, position, *_ in (site.receiver for site in World(file).sites):
+        link = stack.enter_context(open_link(parse_address("tcp://:0", sending=True)))
+        pieces = Log(logs.with_stem(name)).pieces()
+        players.append(Thread(target=Player(link, speed, stop=stop).play, args=[pieces]))
+        players[-1].start()
+        stack.callback(players[-1].join)
+        stack.callback(stop.set)
+        stations.append({"name": name, "position": list(position or ()), "receivers": link.url})
+    document = Document()
+    document.set("stations", stations, "the demo")
+    document.set("output.report", False, "the demo")
+    return make_plan(document), players
+
+
+def _act(name: str, logs: Path, page: PageProcess, speed: float, tell: Tell) -> bool:
+    """Returns whether it was watched to its end. The results are in the demo's folder already."""
+    file, ended = load_scenario(name), Event()
+    tell(f"\n{file.scenario.description} This takes {file.scenario.duration_s / speed:.0f} s.")
+    with stop_on_signals() as stop, ExitStack() as stack:
+        plan, players = _play(file, logs, speed, stop, stack)
+
+        def stop_at_the_end() -> None:
+            for player in players:
+                player.join()
+            if not stop.wait(_LAST_BYTES_S):
+                ended.set()
+                stop.set()
+
+        Thread(target=stop_at_the_end, daemon=True).start()
+        names = [receiver.name for receiver in plan.setup.receivers]
+        publisher = Publisher(None, names, snapshots=Snapshots(plan.setup), page=page.send)
+        stack.enter_context(closing(publisher))
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hil-demo-")))
+        outputs = [_Narrator(file.scenario, publisher, tell), publisher]
+        LiveRun(plan, open_sources(plan, stack, wait=False), scratch, outputs).run(stop)
+    return ended.is_set()
+
+
+def watch_demo(out: Path, page: PageProcess, speed: float, tell: Tell) -> None:
+    """`out` is the folder that the demo has filled."""
+    tell(f"\nNow the same, live at {speed:g} times real time. Open {page.url}  Ctrl-C ends it.")
+    if _act(airport_demo.SCENARIO, out / "NAME.gps", page, speed, tell):
+        _act(network_demo.SCENARIO, out / "network/NAME.ubx", page, speed, tell)

@@ -1,0 +1,69 @@
+// What must be readable from across a room: the service, and any alert.
+
+import { byId, element, fill } from "./dom.js";
+import { SERVICES, counted, duration, listed, metres, noEpoch, noErrors, spoken } from "./words.js";
+
+/** An alert that is over is still mentioned for this long. */
+const RECENT_S = 900;
+
+function banner(id, tone, ...children) {
+  byId(id).className = `banner ${tone}`;
+  fill(byId(id), ...children);
+}
+
+const line = (text, className) => element("p", className, text);
+
+function service({ current }) {
+  const { station, epoch, waiting_for: waiting } = current.station;
+  const { tone, text } = SERVICES[epoch?.service ?? null];
+  const where = epoch
+    ? [station, epoch.geo && `GEO ${epoch.geo}`, `${epoch.n_used} of ${epoch.satellites.length} satellites`]
+    : [station];
+  const cause = epoch ? current.lacks[0] ?? waiting[0] : noEpoch(current);
+  banner(
+    "service", tone,
+    line(where.filter(Boolean).join(" · ") + (epoch?.test_mode ? " · TEST MODE" : "")),
+    element("b", "", text.toUpperCase()),
+    epoch?.hpl_m != null && line(`HPL ${metres(epoch.hpl_m)}    VPL ${metres(epoch.vpl_m)}`, "figures"),
+    cause && line(cause[0].toUpperCase() + cause.slice(1)),
+  );
+  return text.toUpperCase();
+}
+
+function alerts(state) {
+  const { conditions, services, signal_quality: quality } = state.current;
+  const count = conditions.filter((each) => each.level === "alert").length;
+  const items = conditions.map(({ level, text, stations }) => {
+    const where = state.names.length > 1 && stations.length ? ` (${listed(stations)})` : "";
+    return element("li", "", `${level === "alert" ? "▲" : "◆"} ${text}${where}`);
+  });
+  const list = element("ul", items.length > 4 ? "many" : "", items);
+  if (count) {
+    banner("alerts", "alert", element("b", "", `▲ ${counted(count, "alert").toUpperCase()}`), list);
+    return "▲ ALERT";
+  }
+  const last = state.last_alert?.age_s < RECENT_S && state.last_alert;
+  const recent = last && `Last alert ${duration(last.age_s)} ago: `
+    + [spoken(last.kind), last.sat, last.station].filter(Boolean).join(", ");
+  if (items.length) {
+    const heading = services.some(Boolean) ? "◆ CAUTION" : "◆ NOT MONITORING";
+    banner("alerts", "caution", element("b", "", heading), list, recent && line(recent));
+    return heading;
+  }
+  banner(
+    "alerts", "quiet", element("b", "", "✓ No alert"),
+    noErrors(state) && line(`The position monitors are idle: ${noErrors(state)}.`, "dim"),
+    !quality && line("Signal quality is not monitored: no correlator taps.", "dim"),
+    recent && line(recent, "recent"),
+  );
+}
+
+/** `outage` is set when nothing is current. */
+export function drawBanners(state, outage) {
+  if (outage) {
+    banner("service", "unknown", line("Service unknown"), element("b", "", outage.word));
+    banner("alerts", "unknown", element("b", "", `✕ ${outage.heading}`), line(outage.text));
+  }
+  const words = outage ? [outage.word] : [alerts(state), service(state)];
+  document.title = [...words, "sbas-hil"].filter(Boolean).join(" · ");
+}
