@@ -19,12 +19,15 @@ NAMES = {"raim": ("residual test", "excluded"), "isolation": ("isolation algorit
 SWITCHED_OFF = "switched off"
 
 
+def switched_on(settings: RaimSettings) -> list[str]:
+    return ["raim"] * settings.residual + ["isolation"] * settings.isolation
+
+
 class RaimSummary:
     """Of one station."""
 
     def __init__(self, settings: RaimSettings) -> None:
-        wanted = {"raim": settings.residual, "isolation": settings.isolation}
-        self._tallies = {key: Tally() for key in NAMES if wanted[key]}
+        self._tallies = {key: Tally() for key in switched_on(settings)}
 
     def add(self, epochs: EpochResults) -> None:
         for key, tally in self._tallies.items():
@@ -102,7 +105,7 @@ def raim_remarks(station: Fields) -> str:
         if (count := _untested_solutions(station[key]))
     ]
     if doubted := station["isolation"].get("tripped_epochs"):
-        remarks.append(f"; the isolation algorithm, which is advisory, doubted {doubted}")
+        remarks.append(f"; the advisory isolation algorithm doubted {counted(doubted, 'solution')}")
     return "".join(remarks)
 
 
@@ -127,7 +130,8 @@ def _line(part: Fields, removed: str) -> str:
         sats = listed(list(part["removed"]))
         said.append(f"{sats} {removed} at {counted(part['removed_epochs'], 'epoch')}")
     if unresolved := sum(part["unresolved"].values()):
-        said.append(f"{unresolved} tripped with no satellite {removed}")
+        causes = ", ".join(part["unresolved"])
+        said.append(f"{unresolved} tripped with no satellite {removed} [{causes}]")
     if untested := _untested_solutions(part):
         said.append(f"{counted(untested, 'solution')} not tested")
     return "; ".join(said)

@@ -8,8 +8,10 @@ from functools import partial
 import numpy as np
 
 from hil.output.batches import Batches
+from hil.output.raim_summary import switched_on
 from hil.report.diagrams import Diagrams
 from hil.report.quality_series import QualitySeries
+from hil.report.raim_series import RaimSeries
 from hil.report.series import DualSeries, Series
 from monitor.gpstime import LONG_AGO_NS
 from monitor.performance.dual import with_dual
@@ -47,6 +49,9 @@ class Collector:
         #: None until an epoch has the dual-frequency columns.
         self.dual: DualSeries | None = None
         self._new_dual = partial(DualSeries, len(receivers), settings.upm)
+        self.raim = {
+            key: RaimSeries(len(receivers), settings.upm, key) for key in switched_on(settings.raim)
+        }
         self.diagrams = Diagrams(len(receivers))
         self.footprints = Footprints()
         self.quality = QualitySeries()
@@ -73,7 +78,8 @@ class Collector:
 
     def _take(self, results: Results) -> None:
         epochs = results.epochs
-        self.series.add(epochs)
+        for series in (self.series, *self.raim.values()):
+            series.add(epochs)
         if len(dual := with_dual(epochs)):
             self.dual = self.dual or self._new_dual()
             self.dual.add(dual)

@@ -30,7 +30,8 @@ def section(run: RunView) -> Iterator[Html]:
 def _row(run: RunView, name: str) -> list[object]:
     station, status = run.stations[name], run.summary["verdict"]["stations"][name]["status"]
     spreads = [*station["levels"].values(), *station["accuracy"].values()]
-    trips = [each["trips"] for each in station["monitors"].values() if not each["absent"]]
+    monitors = *station["monitors"].values(), station["raim"]
+    trips = [each["trips"] for each in monitors if not each["absent"]]
     indices = [each["max"] for each in station["safety_index"].values() if each]
     return [
         name,
