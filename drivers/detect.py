@@ -1,8 +1,10 @@
 """Recognises a stream's format by its content, and hands the stream to that format's decoder."""
 
 import re
+from collections import defaultdict
+from collections.abc import Sequence
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from drivers import foreign
 from drivers.decoder import Decoder, InputError, Tally
@@ -10,6 +12,8 @@ from drivers.text.encoding import PlainText
 from monitor.records import Records
 
 if TYPE_CHECKING:
+    from drivers.receivers.bank import DecoderBank
+    from drivers.receivers.stream import ReceiverDecoder
     from firmware_specs.profile import Profile
 
 #: A text format must show itself within this many bytes. Receiver frames may come any time.
@@ -47,8 +51,13 @@ class AutoDecoder:
         reference_week: int | None = None,
         profile: "Profile | None" = None,
         galileo: bool = True,
+        banks: "list[DecoderBank] | None" = None,
     ) -> None:
-        """Without `galileo`, a navigation file's many Galileo records are not parsed."""
+        """Without `galileo`, a navigation file's many Galileo records are not parsed.
+
+        Give one list as `banks` to all decoders that are to be fed together.
+        """
+        self._banks = banks
         self._galileo = galileo
         self.tally = Tally()
         self._reference_week = reference_week
@@ -71,6 +80,27 @@ class AutoDecoder:
         finally:
             self._copy_tally(self._decoder)
 
+    @staticmethod
+    def feed_together(pieces: Sequence[tuple["AutoDecoder", bytes]]) -> list[Records | None]:
+        """What `feed` would give for each piece in turn, at a fraction of the cost.
+
+        That works for receivers' binary streams, once recognised. The other pieces get None, and
+        are still to be fed.
+        """
+        by_bank: dict[DecoderBank, dict[int, tuple[int, bytes]]] = defaultdict(dict)
+        fed: dict[AutoDecoder, Decoder] = {}
+        for index, (auto, data) in enumerate(pieces):
+            if auto._format == _RECEIVER:
+                auto._head += data[: HEAD_BYTES - len(auto._head)]
+                fed[auto] = decoder = cast("ReceiverDecoder", auto._decoder)
+                by_bank[decoder.bank][index] = decoder.stream, data
+        decoded: dict[int, Records] = {}
+        for bank, own in by_bank.items():
+            decoded.update(zip(own, bank.feed(list(own.values())), strict=True))
+        for auto, each in fed.items():
+            auto._copy_tally(each)
+        return [decoded.get(index) for index in range(len(pieces))]
+
     def finish(self) -> Records:
         held = _NO_RECORDS
         if self._decoder is None:
@@ -88,7 +118,7 @@ class AutoDecoder:
         module, name = format_decoder.split(":")
         decoder = getattr(import_module(module), name)
         if format_decoder == _RECEIVER:
-            return decoder(self._reference_week, self._profile)
+            return decoder(self._reference_week, self._profile, self._banks)
         return decoder(self._galileo) if format_decoder == _NAVIGATION else decoder()
 
     def _copy_tally(self, decoder: Decoder) -> None:

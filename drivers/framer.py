@@ -1,22 +1,23 @@
 """Find the frames of every protocol in one stream of bytes, however it is cut or damaged.
 
 The result is that of a scan which takes each frame with a good check, and moves on by one byte
-after anything else. It is computed for all sync patterns of a buffer at once.
+after anything else. It is computed for all sync patterns of a buffer at once, and the
+buffer may hold the bytes of several streams.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from construct import Int32ul, Struct
 
-from drivers.decoder import MAX_PLACES, Tally
+from drivers.decoder import Tally
 from drivers.nmea import SentenceCounter
+from drivers.positions import count_skips
 from drivers.protocols import GIII, PROTOCOLS, Protocol
 from firmware_specs.bytefields import Octets, gather, size_of
-from monitor.table import Array, Bools, Ints
+from monitor.table import Bools, Ints
 
 #: A header that claims more than this is false as soon as a good frame lies inside its claim. So
 #: it holds up a live stream for this many bytes at most, or until the next good frame.
@@ -31,6 +32,7 @@ _GIII_CRC_NOTE = (
 )
 
 _LONGEST_PREFIX = max(size_of(each.prefix) for each in PROTOCOLS)
+_GAP = bytes(_LONGEST_PREFIX)
 _FIRST_BYTES = sorted({each.sync[0] for each in PROTOCOLS})
 _SYNC_WORD = Struct("word" / Int32ul)
 _SYNCS = [((1 << 8 * len(p.sync)) - 1, int.from_bytes(p.sync, "little")) for p in PROTOCOLS]
@@ -50,50 +52,38 @@ class Frames:
     """Good frames in stream order, as columns. Iterating gives each as a `Frame`."""
 
     data: Octets
-    data_offset: int  # of data[0] in the stream
     protocol: Ints  # an index into PROTOCOLS
     id: Ints
     start: Ints  # in data
     length: Ints
-
-    @property
-    def offset(self) -> Ints:
-        return self.start + self.data_offset
+    offset: Ints  # in the stream, counted from the framer's origin
+    #: Likewise, how far the stream must have come for the frame to be given out.
+    settled: Ints
+    #: For each stream, each protocol and id that occurs, and how often.
+    kinds: list[tuple[Protocol, int, int]]
 
     def __len__(self) -> int:
         return len(self.start)
 
     def __iter__(self) -> Iterator[Frame]:
-        columns = (self.protocol, self.id, self.start, self.length)
-        for protocol, number, start, length in zip(*(c.tolist() for c in columns), strict=True):
-            data = self.data[start : start + length].tobytes()
-            yield Frame(PROTOCOLS[protocol].name, number, self.data_offset + start, data)
-
-    @cached_property
-    def kinds(self) -> list[tuple[Protocol, int, int]]:
-        """Each protocol and id that occurs, and how often."""
-        keys, counts = np.unique(self.protocol << 16 | self.id, return_counts=True)
-        pairs = zip(keys.tolist(), counts.tolist(), strict=True)
-        return [(PROTOCOLS[key >> 16], key & 0xFFFF, count) for key, count in pairs]
+        columns = (self.protocol, self.id, self.offset, self.start, self.start + self.length)
+        for protocol, number, offset, start, end in zip(
+            *(each.tolist() for each in columns), strict=True
+        ):
+            yield Frame(PROTOCOLS[protocol].name, number, offset, self.data[start:end].tobytes())
 
 
-_NO_FRAMES = Frames(np.zeros(0, np.uint8), 0, *np.zeros((4, 0), np.int64))
-
-
-def count_skips(tally: Tally, cause: str, offsets: Array) -> None:
-    """Count what was passed over at these places of the stream."""
-    for offset in offsets[:MAX_PLACES].tolist():
-        tally.skip(cause, f"byte {offset}")
-    tally.skip(cause, count=len(offsets[MAX_PLACES:]))
+_NONE = np.zeros(0, np.int64)
+_NO_FRAMES = Frames(np.zeros(0, np.uint8), _NONE, _NONE, _NONE, _NONE, _NONE, _NONE, [])
 
 
 class Framer:
     """Between calls it keeps less than `protocols.LONGEST_FRAME_BYTES`."""
 
-    def __init__(self, tally: Tally | None = None) -> None:
+    def __init__(self, tally: Tally | None = None, origin: int = 0) -> None:
         self.tally = tally or Tally()
         self._held = b""
-        self._offset = 0
+        self._offset = origin
         self._needed = 0
         self._sentences = SentenceCounter()
 
@@ -101,46 +91,66 @@ class Framer:
     def held_bytes(self) -> int:
         return len(self._held)
 
+    @property
+    def end(self) -> int:
+        """The offset of the next byte to come."""
+        return self._offset + len(self._held)
+
     def feed(self, data: bytes) -> Frames:
         """The frames that these bytes complete."""
-        if len(self._held) + len(data) < self._needed:
-            self._held += data
-            return _NO_FRAMES
-        return self._scan(data, final=False)
+        return self.feed_all([self], [data])
 
     def finish(self) -> Frames:
         """The frames that a false header still held back at the end of the input."""
-        return self._scan(b"", final=True)
+        return self._scan([self], final=True)
 
-    def _scan(self, more: bytes, final: bool) -> Frames:
-        data = np.frombuffer(b"".join([self._held, more, bytes(_LONGEST_PREFIX)]), np.uint8)
-        size = len(data) - _LONGEST_PREFIX
-        found = _candidates(data, size)
-        if not (found[-1] == _GOOD).all() or (found[0, 1:] < found[1, :-1]).any():
-            found = _outside_good_frames(_without_overtaken(found))
-        start, end, _, _, state = found
-        # The last bytes may be the beginning of a prefix.
-        done = (
-            size if final else max(size - _LONGEST_PREFIX + 1, end[state == _GOOD].max(initial=0))
-        )
-        self._needed = 0
-        if not final and (waiting := np.flatnonzero((state == _UNFINISHED) & (start <= done))).size:
-            done, claimed = start[waiting[0]], end[waiting[0]] - start[waiting[0]]
-            self._needed = claimed if claimed <= PATIENCE_BYTES else 0
-        found = found[:, : np.searchsorted(start, done)]
+    @classmethod
+    def feed_all(cls, framers: Sequence["Framer"], chunks: Sequence[bytes]) -> Frames:
+        """`feed` for several framers, which must be in the order of their origins."""
+        for framer, chunk in zip(framers, chunks, strict=True):
+            framer._held += chunk
+        due = [framer for framer in framers if len(framer._held) >= framer._needed]
+        return cls._scan(due, final=False) if due else _NO_FRAMES
+
+    @staticmethod
+    def _scan(framers: Sequence["Framer"], final: bool) -> Frames:
+        data = np.frombuffer(_GAP.join([*(each._held for each in framers), b""]), np.uint8)
+        size, origin = np.array([(len(each._held), each._offset) for each in framers]).T
+        limit = (size + len(_GAP)).cumsum() - len(_GAP)
+        first = limit - size
+        found = _candidates(data, limit)
+        if (found[-1] != _GOOD).any() or (found[0, 1:] < found[1, :-1]).any():
+            found = _outside_good_frames(_without_overtaken(found, limit))
+        done, needed = (limit, size * 0) if final else _progress(found, first, limit)
+        if not (passed := found[0] < done[found[2]]).all():
+            found = found[:, passed]
+        shift = origin - first
+        # A frame waits for every claim before it that has to be checked.
+        settled = np.maximum.accumulate((found[1] + shift[found[2]]) * (found[-1] <= _FAILED))
         if not (good := found[-1] == _GOOD).all():
-            self._count_damage(found)
-            found = found[:, good]
-        start, end, protocol, number, _ = found
-        frames = Frames(data, self._offset, protocol, number, start, end - start)
-        self._count(frames, int(done))
-        self._held = data[done:size].tobytes()
-        self._offset += int(done)
-        return frames
+            damaged = found[:, ~good]
+            for index in np.unique(damaged[2]).tolist():
+                framers[index]._count_damage(damaged[:, damaged[2] == index], shift[index])
+            found, settled = found[:, good], settled[good]
+        start, end, stream, protocol, number, _ = found
+        framed = np.bincount(stream, end - start, len(framers)).astype(np.int64)
+        columns = np.array([first, done, framed, needed]).T.tolist()
+        for framer, (begin, stop, framed_bytes, framer._needed) in zip(
+            framers, columns, strict=True
+        ):
+            if outside := stop - begin - framed_bytes:
+                framer.tally.bytes_outside_frames += outside
+                between = _between(data, start, end, begin, stop)
+                framer.tally.nmea_sentences += framer._sentences.count(between)
+            framer._held = framer._held[stop - begin :]
+            framer._offset += stop - begin
+        kinds = _count_kinds(framers, found)
+        offset = start + shift[stream]
+        return Frames(data, protocol, number, start, end - start, offset, settled, kinds)
 
-    def _count_damage(self, found: Ints) -> None:
-        start, _, protocol, _, state = found
-        offset = start + self._offset
+    def _count_damage(self, found: Ints, shift: int) -> None:
+        start, _, _, protocol, _, state = found
+        offset = start + shift
         failed = state == _FAILED
         self.tally.checksum_failures += int(failed.sum())
         count_skips(self.tally, BAD_CHECK, offset[failed])
@@ -149,60 +159,92 @@ class Framer:
         if (protocol[failed] == PROTOCOLS.index(GIII)).any():
             self.tally.note(_GIII_CRC_NOTE)
 
-    def _count(self, frames: Frames, done: int) -> None:
-        for protocol, number, count in frames.kinds:
-            self.tally.formats.add(protocol.name)
-            self.tally.frames_by_id[protocol.id_text(number)] += count
-        if outside := done - int(frames.length.sum()):
-            self.tally.bytes_outside_frames += outside
-            self.tally.nmea_sentences += self._sentences.count(_between(frames, done))
+
+def _count_kinds(framers: Sequence[Framer], found: Ints) -> list[tuple[Protocol, int, int]]:
+    _, _, stream, protocol, number, _ = found
+    keys, counts = np.unique(stream << 24 | protocol << 16 | number, return_counts=True)
+    kinds = []
+    for key, count in zip(keys.tolist(), counts.tolist(), strict=True):
+        tally, spoken = framers[key >> 24].tally, PROTOCOLS[key >> 16 & 0xFF]
+        tally.formats.add(spoken.name)
+        tally.frames_by_id[spoken.id_text(key & 0xFFFF)] += count
+        kinds.append((spoken, key & 0xFFFF, count))
+    return kinds
 
 
-def _candidates(data: Octets, size: int) -> Ints:
-    """A column for each sync pattern with a whole prefix: start, end, protocol, id and state."""
+def _progress(found: Ints, first: Ints, limit: Ints) -> tuple[Ints, Ints]:
+    """For each stream: up to where all is decided, and the bytes needed from there to go on."""
+    start, end, stream, _, _, state = found
+    # The last bytes may be the beginning of a prefix.
+    done, needed = np.maximum(limit - _LONGEST_PREFIX + 1, first), first * 0
+    np.maximum.at(done, stream, end * (state == _GOOD))
+    waiting = ((state == _UNFINISHED) & (start <= done[stream])).nonzero()[0]
+    if len(waiting):
+        streams, earliest = np.unique(stream[waiting], return_index=True)
+        done[streams] = start[waiting[earliest]]
+        claimed = end[waiting[earliest]] - done[streams]
+        needed[streams] = claimed * (claimed <= PATIENCE_BYTES)
+    return done, needed
+
+
+def _candidates(data: Octets, limit: Ints) -> Ints:
+    """A column for each sync pattern with a whole prefix: start, end, stream, protocol, id, state.
+
+    `limit` is where each stream's bytes end.
+    """
     likely = data == _FIRST_BYTES[0]
     for byte in _FIRST_BYTES[1:]:
         likely |= data == byte
     places = np.flatnonzero(likely)
     words = gather(_SYNC_WORD, data, places)["word"]
     parts = [
-        _examine(index, data, size, starts)
+        _examine(index, data, limit, starts)
         for index, (mask, sync) in enumerate(_SYNCS)
         if len(starts := places[words & mask == sync])
     ]
     if len(parts) < 2:
-        return parts[0] if parts else np.zeros((5, 0), np.int64)
+        return parts[0] if parts else np.zeros((6, 0), np.int64)
     found = np.concatenate(parts, axis=1)
     return found.take(np.argsort(found[0], kind="stable"), axis=1)
 
 
-def _examine(index: int, data: Octets, size: int, starts: Ints) -> Ints:
+def _examine(index: int, data: Octets, limit: Ints, starts: Ints) -> Ints:
     protocol = PROTOCOLS[index]
-    starts = starts[starts <= size - size_of(protocol.prefix)]
+    stream = limit.searchsorted(starts)
+    room = limit[stream] - starts
+    if not (fits := room >= size_of(protocol.prefix)).all():
+        starts, stream, room = starts[fits], stream[fits], room[fits]
     number, length = protocol.measure(gather(protocol.prefix, data, starts))
-    found = np.empty((5, len(starts)), np.int64)
-    found[0], found[1], found[2], found[3] = starts, starts + length, index, number
+    found = np.empty((6, len(starts)), np.int64)
+    found[0], found[1], found[2], found[3], found[4] = (
+        starts,
+        starts + length,
+        stream,
+        index,
+        number,
+    )
     possible = (length > 0) & (length <= protocol.longest_by_id[number])
-    found[4] = np.where(possible, _UNFINISHED, _FALSE)
-    whole = np.flatnonzero(possible & (found[1] <= size))
+    found[5] = np.where(possible, _UNFINISHED, _FALSE)
+    whole = (possible & (length <= room)).nonzero()[0]
     if len(whole):
         good = protocol.check(data, starts[whole], found[1][whole])
-        found[4][whole] = np.where(good, _GOOD, _FAILED)
+        found[5][whole] = np.where(good, _GOOD, _FAILED)
     return found
 
 
-def _without_overtaken(found: Ints) -> Ints:
+def _without_overtaken(found: Ints, limit: Ints) -> Ints:
     """Mark as false each long claim that has a good frame inside it."""
-    start, end, _, _, state = found
+    start, end, stream, _, _, state = found
     good_end = np.where(state == _GOOD, end, _NEVER)
     next_good_end = np.minimum.accumulate(good_end[:0:-1])[::-1]
-    state[:-1][(end[:-1] - start[:-1] > PATIENCE_BYTES) & (next_good_end <= end[:-1])] = _FALSE
+    overtaken = next_good_end <= np.minimum(end, limit[stream])[:-1]
+    state[:-1][(end[:-1] - start[:-1] > PATIENCE_BYTES) & overtaken] = _FALSE
     return found
 
 
 def _outside_good_frames(found: Ints) -> Ints:
     """Drop the sync patterns that are only part of an earlier frame's payload."""
-    start, end, _, _, state = found
+    start, end, *_, state = found
     taken = state == _GOOD
     if (start[taken][1:] < end[taken][:-1]).any():
         taken = _first_of_overlapping(start, end, taken)
@@ -221,9 +263,10 @@ def _first_of_overlapping(start: Ints, end: Ints, good: Bools) -> Bools:
     return taken
 
 
-def _between(frames: Frames, done: int) -> Octets:
-    """The bytes before `done` that belong to no frame."""
-    edges = np.zeros(2 * len(frames) + 2, np.int64)
-    edges[1:-1:2], edges[2:-1:2], edges[-1] = frames.start, frames.start + frames.length, done
+def _between(data: Octets, start: Ints, end: Ints, begin: int, stop: int) -> Octets:
+    """The bytes of data[begin:stop] that belong to none of these frames."""
+    own = slice(*start.searchsorted((begin, stop)))
+    edges = np.full(2 * len(start[own]) + 2, begin)
+    edges[1:-1:2], edges[2:-1:2], edges[-1] = start[own], end[own], stop
     is_gap = np.arange(len(edges) - 1) % 2 == 0
-    return frames.data[:done][np.repeat(is_gap, np.diff(edges))]
+    return data[begin:stop][np.repeat(is_gap, np.diff(edges))]

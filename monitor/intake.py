@@ -19,11 +19,19 @@ _LONE_PATIENCE_S = 5
 CONFLICTING_EPOCHS = "epochs whose copies differ"
 #: Two copies of a pseudorange, written by different programs, agree within this.
 SAME_CODE_M = 0.1
+_NOTHING = Records()
 
 
 def due_ns(table: Any) -> Ints:
     """When each row of a table of records may first be used."""
     return table.known_ns if "known_ns" in table.layout() else table.time_ns
+
+
+def known_after(table: Any, closed_ns: int) -> Any:
+    """Late navigation data must not reach the epochs that are closed."""
+    if "known_ns" in table.layout() and np.count_nonzero(table.known_ns <= closed_ns):
+        return table.with_columns(known_ns=np.maximum(table.known_ns, closed_ns + 1))
+    return table
 
 
 def _differ(order: Ints | slice, *keys: Array) -> Bools:
@@ -47,19 +55,18 @@ class Intake:
         """
         until_ns = max(until_ns, self.closed_ns)
         ready, waiting = {}, {}
-        for name, table in Records.join([self._waiting, records]).tables().items():
-            late = due_ns(table) <= self.closed_ns
-            if late.any() and "known_ns" in table.layout():
-                table = table.with_columns(known_ns=np.maximum(table.known_ns, self.closed_ns + 1))
-            elif late.any():
+        for name, table in Records.join([self._waiting, records]).filled().items():
+            table = known_after(table, self.closed_ns)
+            if (late := due_ns(table) <= self.closed_ns).any():
                 self._count("late epochs", int(late.sum()) * (name == "epochs"))
                 table = table[~late]
             due = due_ns(table) <= until_ns
-            ready[name], waiting[name] = (
-                (table, table[:0]) if due.all() else (table[due], table[~due])
-            )
-        self._waiting, self.closed_ns = Records(**waiting), until_ns
-        admitted = self._without_twins(Records(**ready))
+            if due.all():
+                ready[name] = table
+            else:
+                ready[name], waiting[name] = table[due], table[~due]
+        self._waiting, self.closed_ns = _NOTHING.with_tables(waiting), until_ns
+        admitted = self._without_twins(_NOTHING.with_tables(ready))
         return replace(admitted, sbas_frames=self._in_sequence(admitted.sbas_frames))
 
     def _count(self, cause: str, count: int) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from functools import cache
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -41,18 +42,23 @@ class Table:
             vars(self).update(self._no_rows())
             return
         rows = 0 if first is None else len(first)
-        for name, (dtype, shape, fill) in declared.items():
-            given = getattr(self, name)
-            if given is None and fill is None and rows:
-                raise TypeError(f"{type(self).__name__} needs the column {name}")
-            values = np.asarray((fill or 0) if given is None else given, dtype)
-            if values.ndim == 0:
-                values = np.full((rows, *shape), values)
-            elif values.shape != (rows, *shape):
-                raise ValueError(
-                    f"{type(self).__name__}.{name} has shape {values.shape}, not {(rows, *shape)}"
-                )
-            object.__setattr__(self, name, values)
+        for name, declaration in declared.items():
+            vars(self)[name] = self._cast(name, declaration, getattr(self, name), rows)
+
+    @classmethod
+    def _cast(cls, name: str, declaration: Column, given: Any, rows: int) -> Array:
+        dtype, shape, fill = declaration
+        if given is None and fill is None and rows:
+            raise TypeError(f"{cls.__name__} needs the column {name}")
+        values = np.asarray((fill or 0) if given is None else given, dtype)
+        if values.ndim == 0:
+            values, constant = np.empty((rows, *shape), dtype), values
+            values[...] = constant
+        elif values.shape != (rows, *shape):
+            raise ValueError(
+                f"{cls.__name__}.{name} has shape {values.shape}, not {(rows, *shape)}"
+            )
+        return values
 
     @classmethod
     @cache
@@ -86,14 +92,26 @@ class Table:
         return dict(vars(self))
 
     def __len__(self) -> int:
-        return len(next(iter(vars(self).values())))
+        for first in self.__dict__.values():
+            return len(first)
+        return 0
 
     def __getitem__(self, rows: slice | Array) -> Self:
         """The rows picked by a slice, a mask or an array of indices."""
         if isinstance(rows, slice):
             return self._unchecked({name: each[rows] for name, each in self.columns().items()})
-        index = np.flatnonzero(rows) if rows.dtype == bool else rows
+        index = rows.ravel().nonzero()[0] if rows.dtype == bool else rows
         return self._unchecked({name: each.take(index, 0) for name, each in self.columns().items()})
+
+    def split(self, ends: Iterable[int]) -> list[Self | None]:
+        """Copies of the runs of rows that end at these indices. None for a run without rows."""
+        columns = self.columns().items()
+        return [
+            self._unchecked({name: each[start:end].copy() for name, each in columns})
+            if start < end
+            else None
+            for start, end in pairwise([0, *ends])
+        ]
 
     def put(self, rows: Array, other: Self) -> None:
         """Overwrite some rows in place with those of another table."""
@@ -101,7 +119,11 @@ class Table:
             values[rows] = getattr(other, name)
 
     def with_columns(self, **changed: Any) -> Self:
-        return replace(self, **changed)
+        declared, rows = self.layout(), len(self)
+        if next(iter(declared)) in changed or not changed.keys() <= declared.keys():
+            return replace(self, **changed)
+        cast = {name: self._cast(name, declared[name], changed[name], rows) for name in changed}
+        return self._unchecked(vars(self) | cast)
 
     def equals(self, other: Self) -> bool:
         """Whether every value is the same, taking NaN as equal to NaN."""
@@ -118,6 +140,15 @@ class Bundle:
     def tables(self) -> dict[str, Any]:
         return dict(vars(self))
 
+    def filled(self) -> dict[str, Any]:
+        """The tables that have rows."""
+        return {name: table for name, table in vars(self).items() if len(table)}
+
+    def with_tables(self, changed: dict[str, Any]) -> Self:
+        bundle = object.__new__(type(self))
+        bundle.__dict__.update(vars(self), **changed)
+        return bundle
+
     @classmethod
     def join(cls, parts: Iterable[Self]) -> Self:
         """Each table joined across the parts, in order."""
@@ -127,7 +158,7 @@ class Bundle:
         return cls(**{name: one.join(t[name] for t in tables) for name, one in tables[0].items()})
 
     def __bool__(self) -> bool:
-        return any(len(table) for table in self.tables().values())
+        return any(map(len, vars(self).values()))
 
     def equals(self, other: Self) -> bool:
         return all(table.equals(getattr(other, name)) for name, table in self.tables().items())

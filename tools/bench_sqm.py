@@ -22,10 +22,12 @@ from pathlib import Path
 import numpy as np
 
 from drivers.detect import AutoDecoder
+from drivers.receivers.bank import DecoderBank
 from drivers.recording.entries import Arrival
 from firmware_specs.profile import builtin_profile
 from hil.live.core import Core
 from hil.live.setup import Setup, SourceSetup
+from hil.live.warm_up import short_collections
 from hil.settings import Settings
 from hil.simulator.formats import FORMATS, Streams
 from hil.simulator.simulation import Simulation
@@ -85,19 +87,23 @@ def main() -> None:
 
     SignalQuality.advance = timed  # type: ignore[method-assign,assignment]
     profile = builtin_profile("simulated-g3")
-    decoders = [AutoDecoder(None, profile) for _ in simulation.receivers]
+    banks: list[DecoderBank] = []
+    decoders = [AutoDecoder(None, profile, banks=banks) for _ in simulation.receivers]
     with (
         tempfile.TemporaryDirectory() as out,
         closing(Core(setup_of(simulation, Settings()), Path(out), sinks=[count])) as core,
+        short_collections(),
     ):
         for entries in steps:
             start_s, monitor_s[0] = time.process_time(), 0
-            for entry in entries:
-                core.take(entry)
+            core.take_all(entries)
             core.flush()
             whole_s, start_s = time.process_time() - start_s, time.process_time()
-            for entry in entries:
-                decoders[entry.source].feed(entry.data)
+            pieces = [(decoders[entry.source], entry.data) for entry in entries]
+            together = AutoDecoder.feed_together(pieces)
+            for (decoder, data), records in zip(pieces, together, strict=True):
+                if records is None:
+                    decoder.feed(data)
             spent_s.append((whole_s, time.process_time() - start_s, monitor_s[0]))
 
     warm_ms = 1000 / given.step * np.array(spent_s[_WARM_S // given.step :])

@@ -7,10 +7,11 @@ import numpy as np
 
 from drivers.decoder import Tally
 from drivers.framer import Framer
+from drivers.positions import Tallies
 from drivers.protocols import PROTOCOLS, SBF, UBX, Protocol
+from drivers.receivers.bank import READERS
 from drivers.receivers.events import NO_TIME
 from drivers.receivers.messages import Messages
-from drivers.receivers.stream import READERS
 from firmware_specs import novatel, sbf, ubx
 from firmware_specs.bytefields import gather, scatter, size_of
 from firmware_specs.checksums import crc16, crc32, fletcher
@@ -38,11 +39,11 @@ class LogFrames:
     def bodies(self, protocol: Protocol, number: IntEnum) -> Messages:
         """Those of one type, as its reader gets them. Their places are in `data`."""
         rows = (self._protocol == PROTOCOLS.index(protocol)) & (self._id == number)
-        start, tally = self._start[rows], Tally()
+        start, tallies = self._start[rows], Tallies([Tally()])
         no_time, end = np.full(len(start), NO_TIME), start + self._length[rows]
-        frames = Messages(number.name, tally, self.data, start, start, end, no_time, start)
+        frames = Messages(number.name, tallies, self.data, start, start, end, no_time, start)
         [reader] = [each for each in READERS if each.protocol is protocol]
-        return reader(tally, None).bodies(frames)
+        return reader(tallies, None).bodies(frames)
 
     def has(self, protocol: Protocol, number: int) -> bool:
         return bool(((self._protocol == PROTOCOLS.index(protocol)) & (self._id == number)).any())

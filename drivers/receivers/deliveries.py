@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from drivers.decoder import Tally
-from drivers.framer import count_skips
+from drivers.positions import Tallies, stream_of
 from drivers.receivers.events import Convert, NavigationSet, SbasFrame
 from drivers.receivers.findings import in_stream_order
 from firmware_specs.bytefields import Octets
 from monitor import gpstime
 from monitor.records import Ephemerides, Klobuchar, SbasFrames
 from monitor.signals import is_galileo
+from monitor.table import Ints
 
 #: An unchanged ionosphere model has no age of its own, so it is passed on again this often.
 _KLOBUCHAR_REPEAT_NS = 3600 * gpstime.SECOND_NS
@@ -26,40 +26,46 @@ def _rows(contents: Any) -> Octets:
 
 
 class Deliveries:
-    def __init__(self, tally: Tally) -> None:
-        self._tally = tally
-        self._frames: list[tuple[int, int, int, int, bytes]] = []
+    """It serves all streams, so that a set which a network hears at once is converted once."""
+
+    def __init__(self, tallies: Tallies) -> None:
+        #: A position in the piece of input that brings about what is added next.
+        self.cause = 0
+        self._tallies = tallies
+        self._frames: list[tuple[int, int, int, int, int, bytes]] = []
         self._sets: dict[Convert, list[tuple[int, int, int, int, int, bytes]]] = defaultdict(list)
-        self._set_count = 0
-        self._last_set: dict[tuple[Convert, int], tuple[bytes, int]] = {}
+        self._set_causes: list[int] = []
+        self._last_set: dict[tuple[int, Convert, int], tuple[bytes, int]] = {}
 
     def add_frame(self, frame: SbasFrame, time_ns: int, known_ns: int) -> None:
-        self._frames.append((time_ns, known_ns, frame.geo, frame.band, frame.bits))
+        self._frames.append((self.cause, time_ns, known_ns, frame.geo, frame.band, frame.bits))
 
     def add_set(self, whole: NavigationSet, received_ns: int, known_ns: int) -> None:
         """A repeat is left out, unless time has gone back since the set was passed on."""
-        key = whole.convert, whole.sat
+        key = stream_of(whole.position), whole.convert, whole.sat
         identity, since_ns = self._last_set.get(key, (b"", 0))
         fresh = whole.sat or known_ns - since_ns < _KLOBUCHAR_REPEAT_NS
         if identity == whole.identity and known_ns >= since_ns - gpstime.SECOND_NS and fresh:
             return
         self._last_set[key] = whole.identity, known_ns
-        self._set_count += 1
-        row = (self._set_count, whole.position, whole.sat, received_ns, known_ns, whole.content)
+        order = len(self._set_causes)
+        self._set_causes.append(self.cause)
+        row = (order, whole.position, whole.sat, received_ns, known_ns, whole.content)
         self._sets[whole.convert].append(row)
 
-    def take(self) -> dict[str, Any]:
-        """What was added since the last call, by the names of the tables in `Records`."""
+    def take(self) -> dict[str, tuple[Ints, Any]]:
+        """What was added since the last call, by its name in `Records`, with each row's cause."""
         tables = self._set_tables() if self._sets else {}
         if self._frames:
-            time_ns, known_ns, geo, band, bits = zip(*self._frames, strict=True)
+            causes, time_ns, known_ns, geo, band, bits = zip(*self._frames, strict=True)
             columns: Any = (time_ns, known_ns, geo, _rows(bits), band)
-            tables["sbas_frames"] = SbasFrames(*columns)
+            tables["sbas_frames"] = np.array(causes), SbasFrames(*columns)
         self._frames.clear()
         self._sets.clear()
+        self._set_causes.clear()
         return tables
 
-    def _set_tables(self) -> dict[str, Any]:
+    def _set_tables(self) -> dict[str, tuple[Ints, Any]]:
         parts = defaultdict(list)
         refused: list[tuple[int, int]] = []
         for convert, rows in self._sets.items():
@@ -71,8 +77,10 @@ class Deliveries:
             name = "galileo" if is_galileo(sat[0]) else _NAMES[type(table)]
             parts[name].append((order[sane], table[sane]))
         positions = np.array([position for _, position in sorted(refused)])
-        count_skips(self._tally, "GPS navigation data with absurd values", positions)
-        return {name: in_stream_order(each) for name, each in parts.items()}
+        self._tallies.skip("GPS navigation data with absurd values", positions)
+        causes = np.array(self._set_causes)
+        ordered = {name: in_stream_order(each) for name, each in parts.items()}
+        return {name: (causes[order], table) for name, (order, table) in ordered.items()}
 
 
 def _is_sane(table: Ephemerides | Klobuchar) -> Any:

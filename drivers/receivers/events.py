@@ -1,6 +1,6 @@
 """What readers hand to the timeline: the things whose time or meaning depends on stream order.
 
-`position` is the offset of the receiver frame in the stream.
+`position` is that of the receiver frame, as `drivers.positions` counts.
 """
 
 from collections.abc import Callable

@@ -44,12 +44,13 @@ def sbas_bits(words: Array) -> Octets:
     return np.ascontiguousarray(words[:, :8], ">u4").view(np.uint8)
 
 
-def in_stream_order(parts: list[tuple[Ints, T]]) -> T:
-    """One table from several, each given with the stream positions of its rows."""
+def in_stream_order(parts: list[tuple[Ints, T]]) -> tuple[Ints, T]:
+    """One table from several. Each comes with the stream positions of its rows."""
     if len(parts) == 1:
-        return parts[0][1]
+        return parts[0]
     positions, tables = zip(*parts, strict=True)
-    return type(tables[0]).join(tables)[np.argsort(np.concatenate(positions), kind="stable")]
+    order = (joined := np.concatenate(positions)).argsort(kind="stable")
+    return joined[order], type(tables[0]).join(tables)[order]
 
 
 def _row_bytes(rows: Array) -> list[bytes]:
@@ -64,8 +65,8 @@ class Findings:
         self._parts: dict[str, list[tuple[Ints, Any]]] = defaultdict(list)
         self._events: list[Event] = []
 
-    def tables(self) -> dict[str, Any]:
-        """By their names in `Records`."""
+    def tables(self) -> dict[str, tuple[Ints, Any]]:
+        """By their names in `Records`, each with the positions of its rows."""
         return {name: in_stream_order(parts) for name, parts in self._parts.items()}
 
     def events(self) -> list[Event]:
@@ -124,7 +125,6 @@ class Findings:
         """Frames of 32 bytes with their CRC, stamped `late_s` after t0f if at all."""
         if not len(messages):
             return
-        tally = messages.tally
         bits = bits.copy()
         bits[:, -1] &= 0xC0  # the 6 bits after the frame can be junk
         phase = sbas.l1_preamble_phase(bits)
@@ -132,7 +132,9 @@ class Findings:
         good = wanted & sbas.crc_is_good(bits)
         usable = good & (phase >= 0 if band == Band.L1 else messages.time_ns != NO_TIME)
         if not usable.all():
-            tally.sbas_crc_failures += int((wanted & ~good).sum())
+            failed = messages.position[wanted & ~good]
+            for tally, own in messages.tallies.split(failed):
+                tally.sbas_crc_failures += len(failed[own])
             messages.count(wanted & ~good, "the SBAS frame fails its CRC")
             lack = "L1 preamble" if band == Band.L1 else "time"
             messages.count(good & ~usable, f"the SBAS frame has no {lack}")
@@ -142,12 +144,10 @@ class Findings:
                 bits[usable],
                 phase[usable],
             )
-        if band == Band.L1:
-            types = sbas.l1_message_type(bits)
-            tally.sbas_frames.update(zip(geo.tolist(), types.tolist(), strict=True))
-        else:
-            types = l5.message_type(bits)
-            tally.sbas_l5_frames.update(zip(geo.tolist(), types.tolist(), strict=True))
+        types = sbas.l1_message_type(bits) if band == Band.L1 else l5.message_type(bits)
+        kinds = list(zip(geo.tolist(), types.tolist(), strict=True))
+        for tally, own in messages.tallies.split(messages.position):
+            (tally.sbas_frames if band == Band.L1 else tally.sbas_l5_frames).update(kinds[own])
         time_ns = _frame_times(messages, phase if band == Band.L1 else None, late_s)
         columns = (messages.position, time_ns, geo, np.full(len(geo), band), phase)
         rows = zip(*(each.tolist() for each in columns), _row_bytes(bits), strict=True)
@@ -214,8 +214,9 @@ def _frame_times(messages: Messages, phase: Array | None, late_s: int) -> Ints:
     second = gpstime.nearest_second(messages.time_ns) - late_s
     if phase is not None and (shift := ((phase - second + 1) % _PHASES - 1) * stamped).any():
         second += shift
-        messages.tally.note(
+        messages.note(
             f"Time stamps of {messages.name} disagree with the SBAS preamble; "
-            "those frames were moved by a second to fit it."
+            "those frames were moved by a second to fit it.",
+            shift != 0,
         )
     return np.where(stamped, second * gpstime.SECOND_NS, NO_TIME)

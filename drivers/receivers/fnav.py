@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from drivers.positions import stream_of
 from drivers.receivers.findings import Findings
 from drivers.receivers.lnav import SAME_TERMS, SEMICIRCLE_TERMS, time_of_week_near
 from drivers.receivers.messages import Messages
@@ -58,14 +59,17 @@ def _from_pages(content: Octets, sat: Ints, near_ns: Ints) -> Ephemerides:
     return from_terms(terms, sat, near_ns)
 
 
+_Sender = tuple[int, int]
+
+
 class PageAssembler:
     """Makes sets of each satellite's latest pages 1 to 4, in whatever order they come."""
 
     def __init__(self) -> None:
-        #: By satellite and type: the page, what of it is the same in each broadcast, its IODnav,
-        #: and how many pages of that satellite had come.
-        self._latest: dict[int, dict[int, tuple[bytes, bytes, int, int]]] = defaultdict(dict)
-        self._count: dict[int, int] = defaultdict(int)
+        #: By stream and satellite, then type: the page, what of it is the same in each broadcast,
+        #: its IODnav, and how many pages of that satellite had come.
+        self._latest: dict[_Sender, dict[int, tuple[bytes, bytes, int, int]]] = defaultdict(dict)
+        self._count: dict[_Sender, int] = defaultdict(int)
 
     def read(self, messages: Messages, sat: Array, pages: Octets, found: Findings) -> None:
         good = fnav.crc_is_good(pages) & is_galileo(sat) & pages.any(axis=1)
@@ -83,7 +87,9 @@ class PageAssembler:
                 lasting[row] = values.tobytes()
 
         rows, sets = [], []
-        for row, (own, kind, issue) in enumerate(np.column_stack([sat, types, issues]).tolist()):
+        columns = np.column_stack([stream_of(messages.position), sat, types, issues])
+        for row, (stream, number, kind, issue) in enumerate(columns.tolist()):
+            own = stream, number
             self._count[own] += 1
             if kind in fnav.PAGES:
                 self._latest[own][kind] = (
@@ -99,9 +105,9 @@ class PageAssembler:
             at, (content, identity) = np.array(rows), zip(*sets, strict=True)
             found.add_sets(messages.rows(at), sat[at].tolist(), content, identity, _from_pages)
 
-    def _whole(self, sat: int) -> tuple[bytes, bytes] | None:
+    def _whole(self, sender: _Sender) -> tuple[bytes, bytes] | None:
         """The content and the identity of the set, if the latest pages are one."""
-        latest = self._latest[sat]
+        latest = self._latest[sender]
         if len(latest) < len(fnav.PAGES):
             return None
         pages, lasting, issues, counts = zip(*(latest[kind] for kind in fnav.PAGES), strict=True)

@@ -5,8 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from drivers.decoder import Tally
-from drivers.framer import count_skips
+from drivers.positions import Tallies
 from drivers.receivers.events import NO_TIME
 from firmware_specs.bytefields import Octets, gather, size_of
 from monitor import gpstime
@@ -27,9 +26,9 @@ class Messages:
     """Each step returns the messages that pass it, and counts the others under a cause."""
 
     name: str
-    tally: Tally
+    tallies: Tallies
     data: Octets
-    position: Ints  # of the frame in the stream
+    position: Ints  # of the frame, as `drivers.positions` counts
     start: Ints  # in data, of what has not been read yet
     end: Ints
     time_ns: Ints  # or NO_TIME
@@ -59,7 +58,11 @@ class Messages:
         return replace(self, **{name: getattr(self, name)[which] for name in columns})
 
     def count(self, which: Array, cause: str) -> None:
-        count_skips(self.tally, f"{self.name}: {cause}", self.position[which])
+        self.tallies.skip(f"{self.name}: {cause}", self.position[which])
+
+    def note(self, text: str, which: Array | slice = slice(None)) -> None:
+        """Tell the user of each stream that has one of these messages."""
+        self.tallies.note(text, self.position[which])
 
     def read(self, layout: Any) -> Self:
         """Read the next part of each message into `fields`."""

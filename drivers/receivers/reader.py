@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from drivers.decoder import Tally
 from drivers.framer import Frames
+from drivers.positions import Tallies
 from drivers.protocols import PROTOCOLS, Protocol
 from drivers.receivers.events import NO_TIME
 from drivers.receivers.findings import Findings
 from drivers.receivers.messages import Messages
+from monitor.table import Bools
 
 if TYPE_CHECKING:
     from firmware_specs.correlators import Correlators
@@ -20,14 +21,17 @@ Handler = Callable[[Messages, Findings], None]
 
 
 class Reader:
-    """Takes the frames of one protocol apart, a message type at a time."""
+    """Takes the frames of one protocol apart, a message type at a time.
+
+    They may be of several streams, so what a reader remembers is kept by stream.
+    """
 
     protocol: ClassVar[Protocol]
     #: What to tell the user about types that hold what we need in a form that we do not read.
     advice: ClassVar[Mapping[Any, str]] = {}
 
-    def __init__(self, tally: Tally, correlators: "Correlators | None") -> None:
-        self.tally = tally
+    def __init__(self, tallies: Tallies, correlators: "Correlators | None") -> None:
+        self.tallies = tallies
         self.correlators = correlators
         self._handlers = self.handlers()
 
@@ -39,26 +43,32 @@ class Reader:
         """From whole frames to their bodies, with the time of the header if it has one."""
         raise NotImplementedError
 
-    def conclude(self, found: Findings, final: bool) -> None:
+    def conclude(self, found: Findings) -> None:
         """Called after the handlers, for messages that need those of another type."""
 
-    def read(self, frames: Frames, ids: set[int], found: Findings, final: bool) -> None:
+    def finish(self, stream: int, found: Findings) -> None:
+        """Give out what still waits, at the end of a stream."""
+
+    def read(self, frames: Frames, ids: set[int], found: Findings) -> None:
         """`ids` are those of this protocol among the frames."""
         for number in ids.intersection(self.advice):
-            self.tally.note(self.advice[number])
+            self.tallies.note(self.advice[number], frames.offset[self._rows_of(frames, number)])
         for number, handler in self._handlers.items():
             if number in ids and len(bodies := self.bodies(self._frames_of(frames, number))):
                 handler(bodies, found)
-        self.conclude(found, final)
+        self.conclude(found)
+
+    def _rows_of(self, frames: Frames, number: int) -> Bools:
+        return (frames.id == int(number)) & (frames.protocol == PROTOCOLS.index(self.protocol))
 
     def _frames_of(self, frames: Frames, number: IntEnum) -> Messages:
-        rows = (frames.id == number.value) & (frames.protocol == PROTOCOLS.index(self.protocol))
+        rows = self._rows_of(frames, number)
         start = frames.start[rows]
         return Messages(
             name=number.name.replace("_", "-"),
-            tally=self.tally,
+            tallies=self.tallies,
             data=frames.data,
-            position=start + frames.data_offset,
+            position=frames.offset[rows],
             start=start,
             end=start + frames.length[rows],
             time_ns=np.full(len(start), NO_TIME),

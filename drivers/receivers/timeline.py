@@ -6,9 +6,9 @@ not follow on: only the next stamp shows whether time jumped or that one stamp w
 
 from collections import deque
 from collections.abc import Iterable
-from typing import Any
 
 from drivers.decoder import Tally
+from drivers.positions import place_of
 from drivers.receivers.clock import FAR_NS, StreamClock, SubframeWitness, TickChooser
 from drivers.receivers.deliveries import Deliveries
 from drivers.receivers.events import (
@@ -58,7 +58,7 @@ _OUTLIER_NOTE = "A time stamp far from its neighbours was not used to time navig
 
 
 class Timeline:
-    def __init__(self, tally: Tally, reference_week: int | None) -> None:
+    def __init__(self, tally: Tally, reference_week: int | None, out: Deliveries) -> None:
         self._tally = tally
         self._reference_week = reference_week
         self._clock = StreamClock()
@@ -66,7 +66,7 @@ class Timeline:
         self._chooser = TickChooser()
         self._witness = SubframeWitness()
         self._assembler = SubframeAssembler()
-        self._out = Deliveries(tally)
+        self._out = out
         #: Each with whether it is a subframe whose time is borne out.
         self._held: deque[tuple[Navigation, bool]] = deque()
         self._doubted: Tick | None = None
@@ -75,8 +75,8 @@ class Timeline:
         self._first_tow_s: int | None = None
         self._subframe_1: Subframe | None = None
 
-    def feed(self, events: Iterable[Event], final: bool) -> dict[str, Any]:
-        """The tables that these events complete, by their names in `Records`."""
+    def feed(self, events: Iterable[Event], final: bool) -> None:
+        """Deliver the navigation data that these events complete."""
         clock = self._clock
         for event in events:
             if isinstance(event, Tick):
@@ -89,7 +89,6 @@ class Timeline:
                 self._take(event, tells_time)
         if final:
             self._finish()
-        return self._out.take()
 
     def _finish(self) -> None:
         if self._doubted:
@@ -102,7 +101,7 @@ class Timeline:
             self._give_up(self._held.popleft()[0])
 
     def _skip(self, cause: str, event: Event) -> None:
-        self._tally.skip(cause, f"byte {event.position}")
+        self._tally.skip(cause, place_of(event.position))
 
     def _give_up(self, event: Navigation) -> None:
         self._skip(UNTIMED_FRAME if isinstance(event, SbasFrame) else UNTIMED_GPS, event)

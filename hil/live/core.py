@@ -1,20 +1,25 @@
 """Entries in, results out. It has no clock, so a run and the replay of its recording agree."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from drivers.detect import AutoDecoder
 from drivers.recording.entries import Arrival, Entry, Notice
 from hil.live.feed import Feed, Remark
 from hil.live.setup import Setup
 from hil.output.folder import WriteError
 from hil.session import Session, Sink
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
+from monitor.intake import known_after
 from monitor.receivers import Receiver
 from monitor.records import Records
 from monitor.results import Event
+
+if TYPE_CHECKING:
+    from drivers.receivers.bank import DecoderBank
 
 #: A lone source with a position stands for an ideal user once its SBAS frames have run this long
 #: without measurements. A receiver may measure only every 30 s.
@@ -23,14 +28,34 @@ _FRAMES_ONLY_FORMATS = {"EMS", "SBAS frames by band"}
 #: The engine is given about this much at a time, however long `flush` is put off.
 _BLOCK_ROWS = 100_000
 _BLOCK_PARCELS = 2000
+#: And the decoders this much.
+_BATCH_BYTES = 1 << 20
+_BATCH_ENTRIES = 2000
+_NOTHING = Records()
 
 
 def _raise(error: WriteError) -> None:
     raise error
 
 
+def _batches(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
+    """A source's end, which empties its decoder, is the last of a batch."""
+    batch, size_bytes = [], 0
+    for entry in entries:
+        batch.append(entry)
+        size_bytes += len(entry.data) if isinstance(entry, Arrival) else 0
+        has_ended = isinstance(entry, Notice) and entry.kind == "source_ended"
+        if has_ended or size_bytes >= _BATCH_BYTES or len(batch) >= _BATCH_ENTRIES:
+            yield batch
+            batch, size_bytes = [], 0
+    yield batch
+
+
 class Core:
-    """Results depend on the entries and their order, but not on when `flush` is called."""
+    """Results depend on the entries and their order.
+
+    They do not depend on how many are taken at once, nor on when `flush` is called.
+    """
 
     def __init__(
         self,
@@ -41,15 +66,17 @@ class Core:
         on_write_error: Callable[[WriteError], None] = _raise,
     ) -> None:
         self.setup = setup
-        self.feeds = [Feed(source, setup.reference_week) for source in setup.sources]
+        banks: list[DecoderBank] = []
+        self.feeds = [Feed(source, setup.reference_week, banks) for source in setup.sources]
         #: Epochs up to this time take no more data.
         self.closed_ns = LONG_AGO_NS
         self._out, self._sinks, self._on_write_error = out, list(sinks), on_write_error
         self.session = self._open_session(setup.receivers, overwrite)
         #: How far each feed that has not ended has got.
         self._awaited_ns = {feed: feed.passed_ns for feed in self.feeds}
-        self._ready: list[Records] = []
-        self._ready_rows = 0
+        #: The parts of each table of `Records` that the engine is to get next.
+        self._ready: defaultdict[str, list[Any]] = defaultdict(list)
+        self._ready_rows = self._ready_parcels = 0
         self._flushed_ns = LONG_AGO_NS
         #: Whether the one receiver may yet turn out to be an ideal user. Until then nothing closes.
         self._undecided = (
@@ -65,13 +92,29 @@ class Core:
         return Session(setup.settings, receivers, setup.geo, *outputs, setup.thresholds)
 
     def take(self, entry: Entry) -> None:
+        self._take(entry, None)
+
+    def take_all(self, entries: Iterable[Entry]) -> None:
+        """As `take` for each, but far cheaper: their bytes are decoded together."""
+        for batch in _batches(entries):
+            pieces = {
+                index: (self.feeds[entry.source].decoder, entry.data)
+                for index, entry in enumerate(batch)
+                if isinstance(entry, Arrival) and not entry.dropped
+            }
+            records = AutoDecoder.feed_together(list(pieces.values()))
+            decoded = dict(zip(pieces, records, strict=True))
+            for index, entry in enumerate(batch):
+                self._take(entry, decoded.get(index))
+
+    def _take(self, entry: Entry, decoded: Records | None) -> None:
         if isinstance(entry, Arrival):
             if entry.dropped:
                 self.feeds[entry.source].dropped["bytes that overflowed the queue"] += len(
                     entry.data
                 )
             else:
-                self.feeds[entry.source].take(entry.data, self.closed_ns)
+                self.feeds[entry.source].take(entry.data, self.closed_ns, decoded)
                 self._follow(self.feeds[entry.source])
         elif isinstance(entry, Notice):
             self._take_notice(entry)
@@ -95,8 +138,6 @@ class Core:
             self._report(feed, feed.remarks.pop(0))
         if self._undecided and not self._decide(feed):
             return
-        if feed.next_due_ns is not None and feed.next_due_ns <= self.closed_ns:
-            self.flush()  # late navigation data must not reach the epochs that are closed
         if feed.has_ended:
             self._awaited_ns.pop(feed, None)
         else:
@@ -137,12 +178,14 @@ class Core:
     def _close(self, until_ns: int, moved: Feed | None = None) -> None:
         """Unless the closing advances, only a feed that has moved can hold anything that is due."""
         feeds = [moved] if moved and until_ns <= self.closed_ns else self.feeds
-        self.closed_ns = max(self.closed_ns, until_ns)
+        before_ns, self.closed_ns = self.closed_ns, max(self.closed_ns, until_ns)
         for feed in feeds:
-            for records in feed.release(self.closed_ns):
-                self._ready.append(records)
-                self._ready_rows += len(records.measurements) + len(records.sbas_frames)
-        if self._ready_rows >= _BLOCK_ROWS or len(self._ready) >= _BLOCK_PARCELS:
+            for tables in feed.release(self.closed_ns):
+                self._ready_parcels += 1
+                for name, table in tables.items():
+                    self._ready[name].append(known_after(table, before_ns))
+                    self._ready_rows += len(table) * (name != "taps")
+        if self._ready_rows >= _BLOCK_ROWS or self._ready_parcels >= _BLOCK_PARCELS:
             self.flush()
 
     def _report(self, feed: Feed | None, remark: Remark) -> None:
@@ -160,9 +203,11 @@ class Core:
     def flush(self) -> None:
         """Compute and give out the epochs that are closed."""
         if self.closed_ns > self._flushed_ns or self._ready:
-            records, self._ready, self._ready_rows = Records.join(self._ready), [], 0
+            tables = {name: parts[0].join(parts) for name, parts in self._ready.items()}
+            self._ready.clear()
+            self._ready_rows = self._ready_parcels = 0
             self._flushed_ns = self.closed_ns
-            self._advance(records, [])
+            self._advance(_NOTHING.with_tables(tables), [])
 
     def _advance(self, records: Records, events: list[Event]) -> None:
         try:

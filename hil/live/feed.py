@@ -2,8 +2,9 @@
 
 import hashlib
 from collections import Counter, deque
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,13 @@ from hil.live.outages import Outages
 from hil.live.setup import SourceSetup
 from hil.output.counts import Contents, remarks
 from monitor import gpstime
-from monitor.gpstime import LONG_AGO_NS, SECOND_NS
+from monitor.gpstime import LONG_AGO_NS, NEVER_NS, SECOND_NS
 from monitor.intake import due_ns
-from monitor.records import Records
+from monitor.records import Epochs, Records
+from monitor.table import Bools, Ints
+
+if TYPE_CHECKING:
+    from drivers.receivers.bank import DecoderBank
 
 #: What one source may hold for epochs that are not closed yet: an hour or so of a receiver.
 MAX_WAITING_ROWS = 500_000
@@ -29,6 +34,11 @@ _MEASUREMENT_LAG_NS = 5 * SECOND_NS
 _MISSED_TAPS = 2
 _LINK_TROUBLE = ("link_lost", "link_loss", "queue_overflow")
 _NOTHING = Records()
+#: The tables of a receiver's own, as against navigation data.
+_MEASURED = tuple(name for name, each in _NOTHING.tables().items() if "receiver" in each.layout())
+
+#: Those tables of `Records` that have rows. A network has hundreds of arrivals a second.
+_Tables = dict[str, Any]
 
 
 class Remark(NamedTuple):
@@ -36,14 +46,32 @@ class Remark(NamedTuple):
     detail: str
 
 
-class _Parcel(NamedTuple):
+@dataclass(slots=True)
+class _Parcel:
     due_ns: int
     rows: int
-    records: Records
+    tables: _Tables
+
+
+def _earliest_ns(times_ns: Ints) -> int:
+    return times_ns.item(times_ns.argmin())  # a quarter of the time of `min`
+
+
+def _keep(tables: _Tables, name: str, rows: Bools) -> None:
+    tables[name] = tables[name][rows]
+    if not len(tables[name]):
+        del tables[name]
+
+
+def _joined(first: _Tables, second: _Tables) -> _Tables:
+    both = {name: each.join([each, second[name]]) for name, each in first.items() if name in second}
+    return first | second | both
 
 
 class Feed:
-    def __init__(self, source: SourceSetup, reference_week: int | None) -> None:
+    def __init__(
+        self, source: SourceSetup, reference_week: int | None, banks: "list[DecoderBank]"
+    ) -> None:
         self.source = source
         self.contents = Contents()
         self.size_bytes = 0
@@ -56,14 +84,14 @@ class Feed:
         self.refusal = ""
         #: Whether its measurements are used, and so must be waited for.
         self.measures = source.receiver is not None
-        self._reference_week = reference_week
-        self.decoder = AutoDecoder(reference_week, source.profile)
+        self._new_decoder = partial(AutoDecoder, reference_week, source.profile, banks=banks)
+        self.decoder = self._new_decoder()
         self._digest = hashlib.sha256()
         self._gates = {
             name: TimeGate(name == "epochs") for name in ("epochs", "sbas_frames", "taps")
         }
         self._own_number: int | None = None
-        self._held = _NOTHING
+        self._held: _Tables = {}
         self._waiting: deque[_Parcel] = deque()
         self._waiting_rows = 0
         self._link_failed = False
@@ -74,8 +102,10 @@ class Feed:
 
     @property
     def _main_gate(self) -> TimeGate:
-        started = (gate for gate in self._gates.values() if gate.last_ns != LONG_AGO_NS)
-        return next(started, self._gates["epochs"])
+        for gate in self._gates.values():
+            if gate.last_ns != LONG_AGO_NS:
+                return gate
+        return self._gates["epochs"]
 
     @property
     def period_ns(self) -> int:
@@ -83,7 +113,7 @@ class Feed:
 
     @property
     def latest_ns(self) -> int:
-        return max(gate.last_ns for gate in self._gates.values())
+        return max([gate.last_ns for gate in self._gates.values()])
 
     @property
     def progress(self) -> int:
@@ -123,15 +153,16 @@ class Feed:
     def next_due_ns(self) -> int | None:
         return self._waiting[0].due_ns if self._waiting else None
 
-    def take(self, data: bytes, closed_ns: int) -> None:
+    def take(self, data: bytes, closed_ns: int, decoded: Records | None) -> None:
+        """With `decoded`, the decoder has had these bytes already."""
         self.size_bytes += len(data)
         self._digest.update(data)
         try:
-            records = self.decoder.feed(data)
+            records = self.decoder.feed(data) if decoded is None else decoded
         except InputError as error:  # perhaps only noise that looked like something: start again
             self.refusal = str(error)
             self._trouble("unreadable", str(error))
-            self.decoder = AutoDecoder(self._reference_week, self.source.profile)
+            self.decoder = self._new_decoder()
             self._lost_messages = 0
             return
         if lost := self.decoder.tally.skipped[LOST_ON_LINK] - self._lost_messages:
@@ -160,11 +191,11 @@ class Feed:
         self._link_failed |= kind in _LINK_TROUBLE
         self._outages.note(kind, detail, has_begun=bool(self.progress))
 
-    def release(self, closed_ns: int) -> list[Records]:
+    def release(self, closed_ns: int) -> list[_Tables]:
         """The records of which some are due."""
         due = []
         while self._waiting and self._waiting[0].due_ns <= closed_ns:
-            due.append(self._pop().records)
+            due.append(self._pop().tables)
         return due
 
     def _pop(self) -> _Parcel:
@@ -172,84 +203,93 @@ class Feed:
         return self._waiting.popleft()
 
     def _admit(self, records: Records, closed_ns: int, final: bool) -> None:
-        records = self._of_one_receiver(records)
-        self.contents.add(records)
-        records = self._on_time(self._gated(records, final), closed_ns)
-        if not records:
-            return
-        tables = records.tables().values()
-        first_ns = min(int(due_ns(table).min()) for table in tables if len(table))
-        parcel = _Parcel(
-            min(first_ns, self.latest_ns), sum(map(len, tables)) + _PARCEL_ROWS, records
-        )
-        self._waiting.append(parcel)
-        self._waiting_rows += parcel.rows
+        tables = self._of_one_receiver(records.filled())
+        self.contents.add(_NOTHING.with_tables(tables))
+        if tables := self._on_time(self._gated(tables, final), closed_ns):
+            self._queue(tables)
+
+    def _queue(self, tables: _Tables) -> None:
+        first_ns = {name: _earliest_ns(due_ns(table)) for name, table in tables.items()}
+        # Parcels leave in order, so those ahead must not keep measurements from their epoch.
+        measured_ns = min([first_ns.get(name, NEVER_NS) for name in _MEASURED])
+        for earlier in reversed(self._waiting):
+            if earlier.due_ns <= measured_ns:
+                break
+            earlier.due_ns = measured_ns
+        rows = sum(map(len, tables.values())) + _PARCEL_ROWS
+        self._waiting.append(_Parcel(min(self.latest_ns, *first_ns.values()), rows, tables))
+        self._waiting_rows += rows
         while self._waiting_rows > MAX_WAITING_ROWS and len(self._waiting) > 1:
             self.dropped["records too far ahead of the other sources"] += (
                 self._pop().rows - _PARCEL_ROWS
             )
             self._trouble("data_dropped", "it is so far ahead of the others that data is dropped")
 
-    def _of_one_receiver(self, records: Records) -> Records:
+    def _of_one_receiver(self, tables: _Tables) -> _Tables:
         """The open format can carry several, whose measurements must never be mixed."""
-        tables = records.tables()
-        for name, table in tables.items():
-            if "receiver" in table.layout() and len(table):
-                if self._own_number is None:
-                    self._own_number = int(table.receiver[0])
-                if not (own := table.receiver == self._own_number).all():
-                    tables[name] = table[own]
-                    self.dropped["rows of other receivers in the same stream"] += int((~own).sum())
-                    detail = f"it carries several receivers; only number {self._own_number} is used"
-                    self._trouble("measurements_unused", detail)
-        return Records(**tables)
+        for name in filter(tables.__contains__, _MEASURED):
+            numbers = tables[name].receiver
+            if self._own_number is None:
+                self._own_number = int(numbers[0])
+            if others := int(np.count_nonzero(numbers != self._own_number)):
+                _keep(tables, name, numbers == self._own_number)
+                self.dropped["rows of other receivers in the same stream"] += others
+                detail = f"it carries several receivers; only number {self._own_number} is used"
+                self._trouble("measurements_unused", detail)
+        return tables
 
-    def _gated(self, records: Records, final: bool) -> Records:
+    def _gated(self, tables: _Tables, final: bool) -> _Tables:
         """Each table may vouch for another, so what is held gets a second look."""
-        passed = self._pass_gates(records, final)
-        return Records.join([passed, self._pass_gates(_NOTHING, final)]) if self._held else passed
+        passed = self._pass_gates(tables, final)
+        return _joined(passed, self._pass_gates({}, final)) if self._held else passed
 
-    def _pass_gates(self, records: Records, final: bool) -> Records:
-        tables = (Records.join([self._held, records]) if self._held else records).tables()
-        held: dict[str, Any] = {}
+    def _pass_gates(self, tables: _Tables, final: bool) -> _Tables:
+        tables, held = _joined(self._held, tables), _Tables()
+        epochs = tables.get("epochs")
         for name, gate in self._gates.items():
-            if not len(table := tables[name]):
+            if name not in tables:
                 continue
             before_ns = gate.last_ns
-            verdict = gate.judge(due_ns(table), self.latest_ns, final)
-            if not verdict.accepted.all():
-                tables[name], held[name] = table[verdict.accepted], table[verdict.held]
+            verdict = gate.judge(due_ns(tables[name]), self.latest_ns, final)
+            if np.count_nonzero(verdict.accepted) < len(verdict.accepted):
+                held[name] = tables[name]
+                _keep(held, name, verdict.held)
+                _keep(tables, name, verdict.accepted)
             if gate is self._main_gate:
                 self._report(verdict.findings, gate.last_ns > before_ns)
-            else:
+            elif verdict.findings:
                 self._report([f for f in verdict.findings if f.fault is Fault.WILD], False)
-        rows = tables["measurements"]
-        if "epochs" in held and len(rows):
-            held["measurements"] = rows[np.isin(rows.time_ns, held["epochs"].time_ns)]
-            tables["measurements"] = rows[np.isin(rows.time_ns, tables["epochs"].time_ns)]
-        self._held = replace(_NOTHING, **held) if held else _NOTHING
-        return Records(**tables)
+        if tables.get("epochs") is not epochs and "measurements" in tables:
+            rows = held["measurements"] = tables["measurements"]
+            for each in (held, tables):
+                own_ns = each.get("epochs", _NOTHING.epochs).time_ns
+                _keep(each, "measurements", np.isin(rows.time_ns, own_ns))
+        self._held = held
+        return tables
 
-    def _on_time(self, records: Records, closed_ns: int) -> Records:
+    def _on_time(self, tables: _Tables, closed_ns: int) -> _Tables:
         """With the receiver's number, and without what belongs to an epoch that is closed."""
-        tables = records.tables()
-        for name, table in tables.items():
-            if "receiver" in table.layout() and len(table):
+        epochs, late, number = tables.get("epochs"), Counter[str](), self.source.receiver or 0
+        for name in filter(tables.__contains__, _MEASURED):
+            table = tables[name]
+            if number != self._own_number:
+                tables[name] = table.with_columns(receiver=number)
+            if not self.measures or _earliest_ns(table.time_ns) <= closed_ns:
                 on_time = (table.time_ns > closed_ns) & self.measures
-                kept = table if on_time.all() else table[on_time]
-                tables[name] = kept.with_columns(receiver=self.source.receiver or 0)
-        if len(records.epochs) and self.source.receiver is not None:
-            self._report_late(records, len(records.epochs) - len(tables["epochs"]), closed_ns)
-        if self.measures and (late := len(records.taps) - len(tables["taps"])):
-            self.dropped["late taps"] += late
-        return Records(**tables)
+                late[name] = int(np.count_nonzero(~on_time))
+                _keep(tables, name, on_time)
+        if epochs is not None and self.source.receiver is not None:
+            self._report_late(epochs, late["epochs"], closed_ns)
+        if self.measures and late["taps"]:
+            self.dropped["late taps"] += late["taps"]
+        return tables
 
-    def _report_late(self, records: Records, count: int, closed_ns: int) -> None:
+    def _report_late(self, epochs: Epochs, count: int, closed_ns: int) -> None:
         if not count:
             self._troubles.discard("late_data")
         elif self.measures:
             self.dropped["late epochs"] += count
-            behind_s = gpstime.seconds(closed_ns - records.epochs.time_ns[0])
+            behind_s = gpstime.seconds(closed_ns - epochs.time_ns[0])
             self._trouble(
                 "late_data",
                 f"measurements came {behind_s:.1f} s behind the last closed epoch, and are left "

@@ -61,7 +61,8 @@ class TimeGate:
         if (
             not self._strict
             and len(times_ns) > 1
-            and self.last_ns <= times_ns.min() == times_ns.max()
+            and self.last_ns <= times_ns[0]
+            and not np.count_nonzero(times_ns != times_ns[0])
         ):
             # Hundreds of taps share one stamp, and fare as the first does.
             first, rows = self.judge(times_ns[:1], vouched_ns, final), len(times_ns)
@@ -85,7 +86,7 @@ class TimeGate:
         if held and final:
             is_near = self.last_ns == LONG_AGO_NS or held_ns <= self.last_ns + _NEAR_NS
             self._settle(verdict, held, held_ns, is_near)
-        else:
+        elif held:
             verdict.held[held] = True
         return verdict
 
@@ -104,7 +105,8 @@ class TimeGate:
         if not borne_out:
             verdict.findings.append(Finding(Fault.WILD, time_ns, self.last_ns))
             return
-        verdict.accepted[rows] = True
+        for row in rows:
+            verdict.accepted[row] = True
         if self.last_ns != LONG_AGO_NS:
             step_ns = time_ns - self.last_ns
             if step_ns > max(self.period_ns * 3 // 2, SLACK_NS):

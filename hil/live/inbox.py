@@ -9,6 +9,10 @@ from drivers.recording.writer import Recorder
 
 #: What one source may have waiting. It cannot use up the room of another.
 QUEUE_BYTES = 4 << 20
+#: A network's bytes come in a burst, and cost far less if they are taken together. A burst is
+#: over when all sources have spoken, after a lull, or at the latest after this long.
+_LULL_S = 0.002
+_BURST_S = 0.03
 
 
 class Inbox:
@@ -21,6 +25,7 @@ class Inbox:
         self._entries: list[Entry] = []
         self._queued_bytes: Counter[int] = Counter()
         self._dropped_bytes: Counter[int] = Counter()
+        self._heard: set[int] = set()
         self._is_closing = self._is_closed = False
 
     def put_bytes(self, source: int, data: bytes, patience_s: float) -> None:
@@ -33,6 +38,7 @@ class Inbox:
         with self._changed:
             wait_s = 0 if self._dropped_bytes[source] else min(patience_s, 1e6)
             if self._changed.wait_for(has_room, wait_s):
+                self._heard.add(source)
                 self._queued_bytes[source] += len(data)
                 self._put(Arrival(unix_ns, source, data))
             else:
@@ -48,9 +54,10 @@ class Inbox:
             self._put(Closing(time.time_ns(), until_ns))
 
     def take(self, timeout_s: float) -> list[Entry]:
-        """All that is waiting, as soon as there is anything."""
+        """All that is waiting, soon after there is anything."""
+        if timeout_s:
+            self._await_burst(timeout_s)
         with self._changed:
-            self._changed.wait_for(lambda: self._entries, timeout_s)
             for source, size in self._dropped_bytes.items():
                 detail = f"the monitor fell behind and missed {size:,} bytes; they are recorded"
                 self.put_notice(source, "queue_overflow", detail)
@@ -59,6 +66,14 @@ class Inbox:
             self._dropped_bytes.clear()
             self._changed.notify_all()
             return entries
+
+    def _await_burst(self, timeout_s: float) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._entries, timeout_s)
+        end_s, spoken = time.monotonic() + _BURST_S, 0
+        while spoken < len(self._queued_bytes) < len(self._heard) and time.monotonic() < end_s:
+            spoken = len(self._queued_bytes)
+            time.sleep(_LULL_S)
 
     def stop_waiting(self) -> None:
         """From now on everything is let in, so that no source hangs while the run ends."""

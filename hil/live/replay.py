@@ -24,8 +24,7 @@ def replay_run(
     """With the run's own settings, but for those that the request gives. Returns the summary."""
     recording, setup = open_run(run_folder, request)
     with closing(Core(setup, request.out, request.overwrite, sinks)) as core:
-        for entry in recording.entries():
-            core.take(entry)
+        core.take_all(recording.entries())
         return core.finish(f"{recording.folder}: {flaw}" for flaw in recording.flaws)
 
 

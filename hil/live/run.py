@@ -19,7 +19,7 @@ from hil.live.inbox import Inbox
 from hil.live.source import Source
 from hil.live.station import Plan
 from hil.live.status import Fields, Latest
-from hil.live.warm_up import warm_up
+from hil.live.warm_up import short_collections, warm_up
 from hil.live.watch import Watch
 from hil.output.folder import WriteError, refuse_existing
 from hil.session import Sink
@@ -109,11 +109,11 @@ class LiveRun:
                     has_samples or any(each and each.correlators for each in profiles),
                     settings.user.service == "dfmc" or settings.dual.levels == "always",
                 )
-                self._loop(watch, stop, start_s + duration_s)
+                with short_collections():
+                    self._loop(watch, stop, start_s + duration_s)
             finally:
                 entries = self._stop_sources()
-            for entry in entries:
-                self._core.take(entry)
+            self._core.take_all(entries)
             summary = self._core.finish(self._warnings())
         self._show(watch)
         if all(feed.refusal for feed in self._core.feeds):
@@ -127,8 +127,7 @@ class LiveRun:
                 return
             entries = self._inbox.take(min(_LOOK_S, max(watch.next_deadline_s - now_s, 0)))
             taken_s = time.monotonic()
-            for entry in entries:
-                self._core.take(entry)
+            self._core.take_all(entries)
             watch.look(entries, taken_s)
             self._core.flush()
             if taken_s - shown_s >= _STATUS_S:

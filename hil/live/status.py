@@ -4,6 +4,7 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -77,21 +78,42 @@ def awaited(epoch: Fields) -> list[str]:
     return [limit.meaning] * (limit in _SETTLED or limit not in reasons) + counted
 
 
+class _Newest:
+    """The last epoch of each receiver in one block of results. It is worded once, if at all."""
+
+    def __init__(self, results: Results, stations: Sequence[str]) -> None:
+        self.at_s = time.monotonic()
+        self._stations = stations
+        epochs, sats = results.epochs, results.satellites
+        last_ns = np.full(len(stations), gpstime.LONG_AGO_NS)
+        np.maximum.at(last_ns, epochs.receiver, epochs.time_ns)
+        self.epochs = epochs[epochs.time_ns == last_ns[epochs.receiver]]
+        self._sats = sats[sats.time_ns == last_ns[sats.receiver]]
+
+    @cached_property
+    def by_receiver(self) -> dict[int, Fields]:
+        rows, keys = epoch_fields(self.epochs, self._sats, self._stations), _keys(self.epochs)
+        moments = {time_ns: gpstime.describe(time_ns) for time_ns in {key[0] for key in keys}}
+        return {
+            receiver: {"epoch": row | {"gps_time": moments[time_ns]}, "waiting_for": awaited(row)}
+            for row, (time_ns, receiver) in zip(rows, keys, strict=True)
+        }
+
+
 class Latest:
     """A sink that keeps each receiver's last epoch, the last events and a count of messages."""
 
     def __init__(self, stations: Sequence[str]) -> None:
         self._stations = stations
-        self._epochs: dict[int, tuple[float, EpochResults, SatelliteResults]] = {}
+        self._epochs: dict[int, _Newest] = {}
         self._events: deque[Fields] = deque(maxlen=20)
         self._messages: Counter[tuple[int, int]] = Counter()
 
     def add(self, results: Results) -> None:
-        epochs, sats, heard = results.epochs, results.satellites, results.messages.receptions
-        for receiver in np.unique(epochs.receiver).tolist():
-            last = epochs[np.flatnonzero(epochs.receiver == receiver)[-1:]]
-            seen = sats[(sats.receiver == receiver) & (sats.time_ns == last.time_ns[0])]
-            self._epochs[receiver] = time.monotonic(), last, seen
+        heard = results.messages.receptions
+        if len(results.epochs):
+            newest = _Newest(results, self._stations)
+            self._epochs |= dict.fromkeys(newest.epochs.receiver.tolist(), newest)
         self._events += [event_fields(each, self._stations) for each in results.events[-20:]]
         self._messages.update(zip(heard.geo.tolist(), heard.type.tolist(), strict=True))
 
@@ -99,30 +121,31 @@ class Latest:
         geos: dict[str, dict[str, int]] = {}
         for (geo, message_type), count in sorted(self._messages.items()):
             geos.setdefault(str(geo), {})[str(message_type)] = count
+        own: dict[int | None, list[Pulse]] = {}
+        for pulse in pulses:
+            own.setdefault(pulse.feed.source.receiver, []).append(pulse)
         return {
             "sources": [_source_fields(pulse) for pulse in pulses],
-            "stations": [self._station(index, pulses) for index in range(len(self._stations))],
+            "stations": [
+                self._station(index, own.get(index, pulses)) for index in range(len(self._stations))
+            ],
             "messages_by_geo_and_type": geos,
             "lacks": lacks,
             "events": list(self._events),
         }
 
-    def _station(self, index: int, pulses: Sequence[Pulse]) -> Fields:
+    def _station(self, index: int, own: Sequence[Pulse]) -> Fields:
         """An old epoch is not shown: its levels no longer hold."""
         fields: Fields = {"station": self._stations[index], "age_s": None, "epoch": None}
         if index not in self._epochs:
             return fields | {"waiting_for": ["the first epoch"]}
-        at_s, epoch, sats = self._epochs[index]
-        fields["age_s"] = round(time.monotonic() - at_s, 1)
-        own = [pulse for pulse in pulses if pulse.feed.source.receiver == index] or pulses
+        fields["age_s"] = round(time.monotonic() - self._epochs[index].at_s, 1)
         if fields["age_s"] > min(pulse.patience_s for pulse in own):
             behind = [f"{p.feed.source.name}: {p.feed.stoppage}" for p in own if p.feed.is_behind]
             return fields | {
                 "waiting_for": behind or [f"an epoch: none for {fields['age_s']:.0f} s"]
             }
-        (row,) = epoch_fields(epoch, sats, self._stations)
-        row["gps_time"] = gpstime.describe(int(epoch.time_ns[0]))
-        return fields | {"epoch": row, "waiting_for": awaited(row)}
+        return fields | self._epochs[index].by_receiver[index]
 
 
 def _source_fields(pulse: Pulse) -> Fields:

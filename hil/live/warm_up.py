@@ -1,5 +1,9 @@
 """Loads the decoders and the compiled kernels, which would otherwise delay the first epochs."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from drivers.receivers.stream import ReceiverDecoder
@@ -12,6 +16,16 @@ from monitor.receivers import Receiver
 from monitor.records import Epochs, Measurements, Records, Taps
 from monitor.settings import DualSettings
 from monitor.signals import Signal
+
+
+@contextmanager
+def short_collections() -> Iterator[None]:
+    """Hide what is loaded by now from the garbage collector, which takes 0.3 s to go through it."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 def warm_up(with_taps: bool = False, with_l5: bool = False) -> None:

@@ -50,7 +50,7 @@ class GiiiReader(Reader):
     def _read_taps(self, messages: Messages, found: Findings) -> None:
         profile = self.correlators
         if not profile or not profile.corrdata:
-            self.tally.note(IDENTITY_NOTE)
+            messages.note(IDENTITY_NOTE)
             messages.only(np.zeros(len(messages), bool), "the profile lacks its identity fields")
             return
         heads = messages.with_time().read(novatel.COUNT)

@@ -68,7 +68,7 @@ class NovatelReader(Reader):
         known = (logs["week"] != 0) & (logs["time_status"] != novatel.TimeStatus.UNKNOWN)
         return logs.timed(logs["week"], logs["tow_ms"] / 1000, known)
 
-    def conclude(self, found: Findings, final: bool) -> None:
+    def conclude(self, found: Findings) -> None:
         """Where an epoch is logged in both forms, the first is taken."""
         for compressed, heads in self._ranges.items():
             other_ns = self._range_times[not compressed].before(heads.position)
@@ -77,11 +77,14 @@ class NovatelReader(Reader):
         self._ranges.clear()
         for times in self._range_times:
             times.forget()
-        self._sqm.conclude(found, final)
+        self._sqm.conclude(found)
+
+    def finish(self, stream: int, found: Findings) -> None:
+        self._sqm.finish(stream, found)
 
     @cached_property
     def _sqm(self) -> SqmPairs:
-        return SqmPairs(self.tally, self.correlators)
+        return SqmPairs(self.tallies, self.correlators)
 
     @cached_property
     def _ranges(self) -> dict[bool, Messages]:

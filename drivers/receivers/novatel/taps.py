@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from drivers.decoder import Tally
+from drivers.positions import Tallies, origin_of, place_of, stream_of
 from drivers.receivers.findings import Findings
 from drivers.receivers.groups import Groups, read_groups
 from drivers.receivers.messages import Messages, ranks
@@ -34,9 +34,10 @@ def tap_offsets_s(
     if (lacking := wanted & ~fits & (counts > 0)).any():
         messages = groups.messages
         messages.count(groups.message_of_head[lacking], f"an entry whose taps {key} does not list")
-        messages.tally.note(
+        messages.note(
             f"{messages.name} has entries whose tap offsets are not known. List one for each tap "
-            f"in correlators.{key} of the receiver's profile."
+            f"in correlators.{key} of the receiver's profile.",
+            groups.message_of_head[lacking],
         )
     return fits, np.array(offsets_ns or (), float)[ranks(counts[fits])] / SECOND_NS
 
@@ -52,15 +53,20 @@ class _Log(NamedTuple):
     sums: Array
 
 
+#: The position that completes an in-phase log, that log, and its twin if it has one.
+_Pair = tuple[int, _Log, _Log | None]
+
+
 class SqmPairs:
     """A log waits for its twin, or for the next epoch's. ALLSQMI alone soon stops waiting."""
 
-    def __init__(self, tally: Tally, correlators: "Correlators | None") -> None:
-        self._tally = tally
+    def __init__(self, tallies: Tallies, correlators: "Correlators | None") -> None:
+        self._tallies = tallies
         self._offsets_ns = correlators.l1_tap_offsets_ns if correlators else None
         self._logs: list[_Log] = []
-        self._waiting: _Log | None = None
-        self._has_quadrature = True
+        #: By stream.
+        self._waiting: dict[int, _Log] = {}
+        self._has_quadrature: dict[int, bool] = {}
 
     def take_in_phase(self, messages: Messages, _: Findings) -> None:
         self._take(messages, in_phase=True)
@@ -76,7 +82,7 @@ class SqmPairs:
         wanted = is_gps(prn) | is_sbas(prn)
         fits, offset_s = tap_offsets_s(groups, wanted, offsets_ns, "l1_tap_offsets_ns")
         if not self._offsets_ns and fits.any():
-            self._tally.note(_NINE_TAPS_NOTE)
+            groups.messages.note(_NINE_TAPS_NOTE, groups.message_of_head[fits])
         kept = fits[groups.head_of_member]
         entry, sums = groups.head_of_member[kept], groups.members["sum"][kept]
         sat = prn[entry].astype(np.int64)
@@ -92,47 +98,52 @@ class SqmPairs:
                 _Log(*stamp, in_phase, key[rows], sat[rows], offset_s[rows], sums[rows])
             )
 
-    def conclude(self, found: Findings, final: bool) -> None:
-        done: list[tuple[int, _Log, _Log | None]] = []
-        for log in sorted(self._logs, key=attrgetter("position")):
-            done += self._pair(log)
-        self._logs.clear()
-        if final and self._waiting:
-            done += self._alone(np.iinfo(np.int64).max, self._waiting)
-            self._waiting = None
-        if done:
-            positions, logs, twins = zip(*done, strict=True)
-            counts = [len(log.key) for log in logs]
-            taps = Taps(
-                time_ns=np.repeat([log.time_ns for log in logs], counts),
-                sat=np.concatenate([log.sat for log in logs]),
-                signal=np.array(Signal.L1C),
-                offset_s=np.concatenate([log.offset_s for log in logs]),
-                in_phase=np.concatenate([log.sums for log in logs]),
-                quadrature=np.concatenate(list(map(_quadrature, logs, twins))),
-            )
-            found.add_taps(np.repeat(positions, counts), taps)
+    def conclude(self, found: Findings) -> None:
+        logs, self._logs = sorted(self._logs, key=attrgetter("position")), []
+        _add_taps([pair for log in logs for pair in self._pair(log)], found)
 
-    def _pair(self, log: _Log) -> list[tuple[int, _Log, _Log | None]]:
-        """The in-phase logs that are complete with this log, each with its twin if it has one."""
-        waiting, self._waiting = self._waiting, None
+    def finish(self, stream: int, found: Findings) -> None:
+        if waiting := self._waiting.pop(stream, None):
+            _add_taps(self._alone(origin_of(stream + 1) - 1, waiting), found)
+
+    def _pair(self, log: _Log) -> list[_Pair]:
+        """The in-phase logs that are complete with this log."""
+        stream = stream_of(log.position)
+        waiting = self._waiting.pop(stream, None)
         if waiting and waiting.time_ns == log.time_ns and waiting.in_phase != log.in_phase:
             return [(log.position, log, waiting) if log.in_phase else (log.position, waiting, log)]
         done = self._alone(log.position, waiting) if waiting else []
         if not log.in_phase:
-            self._has_quadrature = True
+            self._has_quadrature[stream] = True
         elif waiting and waiting.in_phase:
-            self._has_quadrature = False
-        if self._has_quadrature:
-            self._waiting = log
+            self._has_quadrature[stream] = False
+        if self._has_quadrature.get(stream, True):
+            self._waiting[stream] = log
             return done
         return [*done, (log.position, log, None)]
 
-    def _alone(self, position: int, log: _Log) -> list[tuple[int, _Log, _Log | None]]:
+    def _alone(self, position: int, log: _Log) -> list[_Pair]:
         if log.in_phase:
             return [(position, log, None)]
-        self._tally.skip("ALLSQMQ: it has no ALLSQMI beside it", f"byte {log.position}")
+        cause = "ALLSQMQ: it has no ALLSQMI beside it"
+        self._tallies.of(log.position).skip(cause, place_of(log.position))
         return []
+
+
+def _add_taps(pairs: list[_Pair], found: Findings) -> None:
+    if not pairs:
+        return
+    positions, logs, twins = zip(*pairs, strict=True)
+    counts = [len(log.key) for log in logs]
+    taps = Taps(
+        time_ns=np.repeat([log.time_ns for log in logs], counts),
+        sat=np.concatenate([log.sat for log in logs]),
+        signal=np.array(Signal.L1C),
+        offset_s=np.concatenate([log.offset_s for log in logs]),
+        in_phase=np.concatenate([log.sums for log in logs]),
+        quadrature=np.concatenate(list(map(_quadrature, logs, twins))),
+    )
+    found.add_taps(np.repeat(positions, counts), taps)
 
 
 def _quadrature(log: _Log, twin: _Log | None) -> Array:

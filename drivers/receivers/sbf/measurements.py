@@ -79,8 +79,8 @@ def read_measurements(messages: Messages, found: Findings) -> None:
         sbf.NO_CARRIER, _joined(field("carrier_high"), field("carrier_low")), 1e-3
     )
     sat, signal = identify(main["svid"][head], kind)
-    if (sbf.SMOOTHED.is_set(info) & (signal != NO_SIGNAL)).any():
-        messages.tally.note(_SMOOTHED_NOTE)
+    if (smoothed := sbf.SMOOTHED.is_set(info) & (signal != NO_SIGNAL)).any():
+        groups.messages.note(_SMOOTHED_NOTE, groups.message_of_head[head[smoothed]])
     found.add_epochs(
         groups.messages,
         groups.message_of_head[head],

@@ -60,7 +60,7 @@ class SbfReader(Reader):
         week, tow_ms = blocks["week"], blocks["tow_ms"]
         return blocks.timed(week, tow_ms / 1000, (week != sbf.NO_WEEK) & (tow_ms != sbf.NO_TOW_MS))
 
-    def conclude(self, found: Findings, final: bool) -> None:
+    def conclude(self, found: Findings) -> None:
         self._sbas_fix_ns.forget()
 
     @cached_property
@@ -87,7 +87,7 @@ class SbfReader(Reader):
     def _read_taps(self, messages: Messages, found: Findings) -> None:
         unit_ns = self.correlators.sqm_samples_offset_unit_ns if self.correlators else None
         if unit_ns is None:
-            self.tally.note(UNIT_NOTE)
+            messages.note(UNIT_NOTE)
             messages.only(
                 np.zeros(len(messages), bool), "the profile lacks the unit of its offsets"
             )

@@ -51,7 +51,7 @@ class UbxReader(Reader):
         start, end = frames.start + size_of(ubx.HEADER), frames.end - size_of(ubx.TRAILER)
         return replace(frames, start=start, end=end)
 
-    def conclude(self, found: Findings, final: bool) -> None:
+    def conclude(self, found: Findings) -> None:
         self._times.forget()
 
     @cached_property

@@ -1,0 +1,107 @@
+"""Decodes many pieces of many receivers' streams in one pass.
+
+A pass costs about a millisecond however few its bytes are, and a receiver's second adds a tenth
+of that. Each piece still gets just the records that it would get if it were decoded alone.
+"""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from itertools import accumulate, groupby
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from drivers.decoder import Tally
+from drivers.framer import Framer, Frames
+from drivers.positions import Tallies, origin_of
+from drivers.receivers.deliveries import Deliveries
+from drivers.receivers.findings import Findings
+from drivers.receivers.novatel.giii import GiiiReader
+from drivers.receivers.novatel.reader import NovatelReader
+from drivers.receivers.reader import Reader
+from drivers.receivers.sbf.reader import SbfReader
+from drivers.receivers.timeline import Timeline
+from drivers.receivers.ubx.reader import UbxReader
+from monitor.records import Records
+
+if TYPE_CHECKING:
+    from firmware_specs.correlators import Correlators
+
+READERS: tuple[type[Reader], ...] = (UbxReader, SbfReader, NovatelReader, GiiiReader)
+
+_NOTHING = Records()
+_BEYOND_ALL = np.iinfo(np.int64).max
+
+
+class DecoderBank:
+    def __init__(self, correlators: "Correlators | None") -> None:
+        self.correlators = correlators
+        self.tallies = Tallies()
+        self._framers: list[Framer] = []
+        self._timelines: list[Timeline] = []
+        self._deliveries = Deliveries(self.tallies)
+        self._readers = [reader(self.tallies, correlators) for reader in READERS]
+
+    def open(self, reference_week: int | None) -> int:
+        """The number of a new stream."""
+        stream, tally = len(self.tallies), Tally()
+        self.tallies.append(tally)
+        self._framers.append(Framer(tally, origin_of(stream)))
+        self._timelines.append(Timeline(tally, reference_week, self._deliveries))
+        return stream
+
+    def feed(self, pieces: Sequence[tuple[int, bytes]]) -> list[Records]:
+        """For each piece, given with its stream, the records that it completes."""
+        order = sorted(range(len(pieces)), key=lambda index: pieces[index][0])
+        ordered = [pieces[index] for index in order]
+        framers, chunks, ends = [], [], list[int]()
+        for stream, own in groupby(ordered, itemgetter(0)):
+            parts = [data for _, data in own]
+            framers.append(framer := self._framers[stream])
+            chunks.append(b"".join(parts))
+            ends += (framer.end + size for size in accumulate(map(len, parts)))
+        frames = Framer.feed_all(framers, chunks)
+        if not len(frames):
+            return [_NOTHING] * len(pieces)
+        limits = np.append(frames.offset, _BEYOND_ALL)[frames.settled.searchsorted(ends, "right")]
+        decoded = self._decode(frames, [stream for stream, _ in ordered], limits.tolist())
+        return [records for _, records in sorted(zip(order, decoded, strict=True))]
+
+    def finish(self, stream: int) -> Records:
+        return self._decode(self._framers[stream].finish(), [stream], [_BEYOND_ALL], final=True)[0]
+
+    def _decode(
+        self, frames: Frames, streams: list[int], limits: list[int], final: bool = False
+    ) -> list[Records]:
+        """Each piece has a stream, and the position at which the frames of later pieces begin."""
+        # Any bit pattern can arrive in a float. What comes of it is checked, not warned about.
+        with np.errstate(all="ignore"):
+            found = self._read(frames, streams[0] if final else None)
+            events, start = found.events(), 0
+            for stream, limit in zip(streams, limits, strict=True):
+                stop = bisect_left(events, limit, start, key=itemgetter(0))
+                self._deliveries.cause = limit - 1
+                self._timelines[stream].feed(events[start:stop], final)
+                self.tallies[stream].notes.sort()  # the order of their arising depends on the cuts
+                start = stop
+            tables = found.tables() | self._deliveries.take()
+        if len(limits) == 1:
+            return [_NOTHING.with_tables({name: table for name, (_, table) in tables.items()})]
+        parts: list[dict[str, Any]] = [{} for _ in limits]
+        for name, (positions, table) in tables.items():
+            runs = table.split(positions.searchsorted(limits).tolist())
+            for part, run in zip(parts, runs, strict=True):
+                if run is not None:
+                    part[name] = run
+        return [_NOTHING.with_tables(part) if part else _NOTHING for part in parts]
+
+    def _read(self, frames: Frames, ended_stream: int | None) -> Findings:
+        found = Findings()
+        for reader in self._readers:
+            ids = {number for protocol, number, _ in frames.kinds if protocol is reader.protocol}
+            if ids:
+                reader.read(frames, ids, found)
+            if ended_stream is not None:
+                reader.finish(ended_stream, found)
+        return found

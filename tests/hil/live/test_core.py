@@ -1,0 +1,78 @@
+"""A run takes a few entries and computes; its replay takes thousands. Both give the same."""
+
+import json
+import random
+from contextlib import closing
+from functools import cache
+
+import pytest
+
+from drivers.recording.entries import Arrival, Closing
+from hil.documents import Document
+from hil.live.core import Core
+from hil.live.station import make_plan
+from hil.simulator.formats import FORMATS, Streams
+from monitor.gpstime import WEEK_NS
+from tests.hil.live.rig import S, rows_of
+from tools.master_rig import DOZEN, simulation
+
+FILES = ("epochs.csv", "satellites.csv", "events.jsonl")
+
+
+def outcome(folder, stations, groups):
+    text = json.dumps({"stations": stations, "output": {"report": False}})
+    with closing(Core(make_plan(Document.parse(text.encode(), "")).setup, folder)) as core:
+        for entries in groups:
+            core.take_all(entries)
+            core.flush()
+        summary = core.finish()
+    return [summary["inputs"], summary["dropped"], *((folder / n).read_text() for n in FILES)]
+
+
+@cache
+def network():
+    world = simulation(network={"stations": DOZEN[:3], "receivers": 1}, duration_s=20, taps=True)
+    (block,) = world.blocks(20)
+    pieces = Streams(world, FORMATS["g3"], range(3)).pieces(block)
+    stations = [
+        {
+            "name": each.name,
+            "position": list(each.position),
+            "receivers": [{"url": f"udp://:{port}", "profile": "simulated-g3"}],
+        }
+        for port, each in enumerate(world.receivers, 1)
+    ]
+    return stations, [list(own) for own in pieces]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_how_many_entries_are_taken_at_once_changes_nothing(tmp_path, seed):
+    """Sources lag by seconds, their reads are cut anywhere, and deadlines pass without them."""
+    (stations, pieces), chance, timed = network(), random.Random(seed), []
+    for source, own in enumerate(pieces):
+        at_ns = 0
+        for time_ns, data in own:
+            cut = chance.randrange(len(data))
+            for part in (data[:cut], data[cut:]):
+                at_ns = max(at_ns + 1, time_ns + chance.choice([0] * 30 + [3 * S]))
+                timed.append((at_ns, Arrival(0, source, part)))
+    timed += [(time_ns + S // 2, Closing(0, time_ns)) for time_ns, _ in pieces[0]]
+    entries = [entry for _, entry in sorted(timed, key=lambda each: each[0])]
+    singly = outcome(tmp_path / "singly", stations, ([each] for each in entries))
+    assert singly[1]["late epochs"]
+    assert len(rows_of(tmp_path / "singly")) > 15
+    assert outcome(tmp_path / "at once", stations, [entries[:20], entries[20:]]) == singly
+
+
+def test_an_epoch_does_not_wait_behind_a_frame_that_is_due_later(tmp_path):
+    """A receiver may take longer to send its measurements than the next SBAS frame to come."""
+    entries = []
+    for second in range(2300 * WEEK_NS // S, 2300 * WEEK_NS // S + 6):
+        bits = ("53", "9A", "C6")[(second - 1) % 3] + "FC" + "0" * 54
+        frame = {"sbas_frames": {"time_ns": (second - 1) * S, "geo": 131, "bits": bits}}
+        for content in (frame, {"epochs": {"time_ns": second * S}}):
+            entries.append(Arrival(0, 0, json.dumps({"sbas_hil": 1} | content).encode()))
+    stations = [{"name": "user", "receivers": ["udp://:1"]}]
+    singly = outcome(tmp_path / "singly", stations, ([each] for each in entries))
+    assert len(rows_of(tmp_path / "singly")) == 6
+    assert outcome(tmp_path / "at once", stations, [entries]) == singly
