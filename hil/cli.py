@@ -7,7 +7,18 @@ import sys
 
 import typer
 
-from hil.commands import calibrate, correlate, decode, demo, replay, run, simulate, study, test
+from hil.commands import (
+    calibrate,
+    correlate,
+    decode,
+    demo,
+    export,
+    replay,
+    run,
+    simulate,
+    study,
+    test,
+)
 from hil.errors import HilError
 
 EXIT_BAD_INPUT = 2
@@ -31,6 +42,7 @@ app.command()(test.test)
 app.command()(correlate.correlate)
 app.command()(calibrate.calibrate)
 app.command()(study.study)
+app.command()(export.export)
 
 
 def _show_version(asked: bool) -> None:

@@ -14,7 +14,7 @@ from hil.archive.spreads import Filled, Histograms
 from hil.archive.survey import Reading
 from hil.archive.window import DayFiles
 from hil.errors import HilError
-from hil.output.folder import RESULT_FILES
+from hil.output.folder import result_files
 from hil.session import Session
 from hil.settings import Settings
 from monitor.receivers import Receiver
@@ -56,7 +56,7 @@ class DayResult(NamedTuple):
 
 
 def _written(folder: Path) -> dict[str, tuple[int, int]]:
-    states = {name: (folder / name).stat() for name in RESULT_FILES if (folder / name).is_file()}
+    states = {path.name: path.stat() for path in result_files(folder)}
     return {name: (each.st_size, each.st_mtime_ns) for name, each in states.items()}
 
 
@@ -125,8 +125,8 @@ def _replay(chunk: DayChunk, files: DayFiles, out: Path) -> DayResult:
 
 
 def clear(folder: Path) -> None:
-    for name in RESULT_FILES:
-        (folder / name).unlink(missing_ok=True)
+    for path in result_files(folder):
+        path.unlink(missing_ok=True)
 
 
 def _move(draft: Path, folder: Path) -> None:

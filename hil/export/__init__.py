@@ -1,0 +1,1 @@
+"""Input as RINEX and EMS, and results as Parquet, for other programs."""

@@ -1,0 +1,96 @@
+"""What an input has to export, and in which formats."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from importlib.util import find_spec
+from pathlib import Path
+
+from drivers.recording.reader import find_recording
+from hil.archive.listing import Listing, list_station_file
+from hil.errors import HilError
+from hil.export import reading
+from hil.export.destination import Destination
+from hil.export.rinex_ems import left_out, write_exchange
+from hil.export.sorting import SortedInput
+from hil.live.request import RunRequest, plan_of
+from hil.live.station import is_station_file
+from hil.offline.replay import ReplayRequest
+from hil.output.folder import result_files
+
+RINEX, EMS, PARQUET = FORMATS = "rinex", "ems", "parquet"
+
+_NO_PYARROW = (
+    "Parquet needs pyarrow, which is not installed. Install sbas-hil with its `parquet` extra, "
+    "or add it: pip install pyarrow"
+)
+_CONTENTS = {RINEX: "measurements or ephemerides", EMS: "SBAS messages", PARQUET: "tables"}
+
+
+def export(
+    request: ReplayRequest,
+    out: Path,
+    station: str | None,
+    asked: Sequence[str],
+    warn: Callable[[str], None],
+) -> list[str]:
+    """All that the input has, unless some formats are `asked` for. Returns a line for each file."""
+    first = Path(request.files[0])
+    folder = first if len(request.files) == 1 and first.is_dir() else None
+    formats = _formats(folder, asked, warn)
+    listing = _listing(request, station)
+    inputs = [each.path for each in listing.files] if listing else map(Path, request.files)
+    lines: list[str] = []
+    with Destination(out, request.overwrite, inputs) as to:
+        if formats - {PARQUET}:
+            with closing(SortedInput()) as source:
+                if folder:
+                    warnings = reading.read_recording(source, folder, request)
+                elif listing:
+                    warnings = reading.read_listed(source, listing)
+                else:
+                    warnings = reading.read_files(source, request, station)
+                if mixed := source.mixed_receivers():
+                    raise HilError(mixed[0].replace("Replay each", "Export each"))
+                lines += write_exchange(source, formats, to)
+                for line in (*warnings, *left_out(source)):
+                    warn(line)
+        if folder and PARQUET in formats:
+            from hil.export.parquet import write_parquet
+
+            lines += write_parquet(folder, to, warn)
+    if not lines:
+        wanted = ", and no ".join(_CONTENTS[each] for each in FORMATS if each in formats)
+        raise HilError(
+            f"Nothing to export: there are no {wanted}. `hil decode --summary` has more."
+        )
+    return lines
+
+
+def _listing(request: ReplayRequest, station: str | None) -> Listing | None:
+    target = str(request.files[0])
+    if len(request.files) > 1 or not is_station_file(target):
+        return None
+    if station or request.position or request.profile or request.reference_week:
+        raise HilError(f"Put the station's name, position, profile and date into {target}.")
+    return list_station_file(plan_of(RunRequest(target)), Path(target).parent)
+
+
+def _formats(folder: Path | None, asked: Sequence[str], warn: Callable[[str], None]) -> set[str]:
+    chosen = {each.strip().lower() for given in asked for each in given.split(",")}
+    if unknown := sorted(chosen - set(FORMATS)):
+        raise HilError(f"--format {unknown[0]}: expected one of {', '.join(FORMATS)}.")
+    held = {RINEX, EMS} if not folder or find_recording(folder) else set()
+    held |= {PARQUET} if folder and result_files(folder) else set()
+    if not held:
+        raise HilError(f"{folder}: a folder without a recording or results. Name the files in it.")
+    if PARQUET in chosen - held:
+        raise HilError("Parquet is for results: give the folder of a `hil replay` or a `hil run`.")
+    if chosen - held:
+        raise HilError(f"{folder} holds no recording. For RINEX and EMS, name the replayed files.")
+    formats = chosen or held
+    if PARQUET in formats and not find_spec("pyarrow"):
+        if chosen or formats == {PARQUET}:
+            raise HilError(_NO_PYARROW)
+        warn(f"The results are not exported. {_NO_PYARROW}")
+        return formats - {PARQUET}
+    return formats

@@ -1,0 +1,164 @@
+"""A folder's tables and events as Parquet, with typed columns, and nulls for not available."""
+
+import csv
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from importlib.metadata import version
+from itertools import chain, islice
+from pathlib import Path
+from typing import BinaryIO
+
+import pyarrow as pa
+from pyarrow import compute
+from pyarrow import csv as arrow_csv
+from pyarrow.parquet import ParquetWriter
+
+from hil.archive.folder import DAY_PATTERN, DAYS
+from hil.errors import HilError
+from hil.export.destination import Destination
+from hil.master.files import master_columns
+from hil.output import folder as names
+from hil.output.columns import Column, epoch_columns, satellite_columns
+from hil.output.quality_columns import quality_columns
+from hil.output.wording import counted
+from monitor.master.results import Decided
+from monitor.results import EpochResults, SatelliteResults
+from monitor.sqm.verdicts import Verdicts
+
+FORMAT_VERSION = 1
+
+_BLOCK_BYTES = 1 << 20
+_GROUP_ROWS = 65_536
+_EVENTS = pa.schema(
+    [("gps_week", pa.int32()), ("tow_s", pa.float64())]
+    + [(name, pa.string()) for name in ("kind", "sat", "station", "detail")]
+)
+#: The apostrophe that keeps a spreadsheet from running a name in a CSV file.
+_GUARD = r"^'([=+\-@\t\r])"
+
+Warn = Callable[[str], None]
+
+
+def _tables() -> dict[str, Sequence[Column]]:
+    return {
+        names.EPOCHS: epoch_columns(EpochResults(), [""]),
+        names.SATELLITES: satellite_columns(SatelliteResults(), [""]),
+        names.SIGNAL_QUALITY: quality_columns(Verdicts()),
+        names.MASTER: master_columns(Decided(), [""]),
+    }
+
+
+def _type_of(column: Column) -> pa.DataType:
+    if column.labels is not None:
+        return pa.string()
+    if column.decimals or column.name == "tow_s":
+        return pa.float64()
+    return pa.bool_() if column.values.dtype == bool else pa.int32()
+
+
+def _parts(folder: Path, name: str) -> list[Path]:
+    """A long run keeps its earlier rows in parts, and an archive its satellites by day."""
+    stem = name.partition(".")[0]
+    own = [each for each in names.result_files(folder) if each.name.partition(".")[0] == stem]
+    return own or sorted((folder / DAYS).glob(f"{DAY_PATTERN}/{name}"))
+
+
+def write_parquet(folder: Path, to: Destination, warn: Warn) -> list[str]:
+    """Returns a line for each file."""
+    lines = []
+    for name, columns in _tables().items():
+        types = {column.name: _type_of(column) for column in columns}
+        if parts := [each for each in _parts(folder, name) if each.stat().st_size]:
+            # A column that this release does not know stays text.
+            schema = pa.schema((each, types.get(each, pa.string())) for each in _header(parts[0]))
+            batches = chain.from_iterable(_rows(each, schema, warn) for each in parts)
+            lines.append(_write(name, schema, batches, to))
+    if parts := _parts(folder, names.EVENTS):
+        batches = chain.from_iterable(_events(each, warn) for each in parts)
+        lines.append(_write(names.EVENTS, _EVENTS, batches, to))
+    return lines
+
+
+def _write(
+    source: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch], to: Destination
+) -> str:
+    name, count = Path(source).with_suffix(".parquet").name, 0
+    about = {"format_version": FORMAT_VERSION, "program": f"sbas-hil {version('sbas-hil')}"}
+    schema = schema.with_metadata({"sbas_hil": json.dumps(about)})
+    with to.draft(name).open("wb") as file, ParquetWriter(file, schema, compression="zstd") as out:
+        for group in _grouped(batches):
+            out.write_table(pa.Table.from_batches(group, schema))
+            count += sum(map(len, group))
+    return f"{name}: {counted(count, 'row')}"
+
+
+def _grouped(batches: Iterable[pa.RecordBatch]) -> Iterator[list[pa.RecordBatch]]:
+    group: list[pa.RecordBatch] = []
+    for batch in batches:
+        group.append(batch)
+        if sum(map(len, group)) >= _GROUP_ROWS:
+            yield group
+            group = []
+    if group:
+        yield group
+
+
+def _header(path: Path) -> list[str]:
+    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        return next(csv.reader([file.readline(_BLOCK_BYTES)]), [])
+
+
+def _rows(path: Path, schema: pa.Schema, warn: Warn) -> Iterator[pa.RecordBatch]:
+    if _header(path) != schema.names or "tow_s" not in schema.names:
+        raise HilError(f"{path}, line 1: these are not the columns of such a table of results.")
+    options = arrow_csv.ConvertOptions(
+        column_types=schema, null_values=[""], strings_can_be_null=True
+    )
+    lines_read = 1
+    with path.open("rb") as file:
+        file.readline()
+        while block := _whole_rows(file, path, warn):
+            try:
+                table = arrow_csv.read_csv(
+                    pa.py_buffer(block),
+                    arrow_csv.ReadOptions(column_names=schema.names, use_threads=False),
+                    arrow_csv.ParseOptions(newlines_in_values=True),
+                    options,
+                )
+            except pa.ArrowInvalid as error:
+                raise HilError(f"{path}, in the rows from line {lines_read + 1}: {error}") from None
+            lines_read += block.count(b"\n")
+            yield from _unguarded(table).to_batches()
+
+
+def _whole_rows(file: BinaryIO, path: Path, warn: Warn) -> bytes:
+    """The last line of a run that was killed may end within a number, and so is left out."""
+    block = file.read(_BLOCK_BYTES) + file.readline()
+    while block.count(b'"') % 2 and (more := file.readline()):
+        block += more  # a name with a line break in it
+    if block and not block.endswith(b"\n"):
+        warn(f"{path}: its last line is cut short, and is left out.")
+    return block[: block.rfind(b"\n") + 1]
+
+
+def _unguarded(table: pa.Table) -> pa.Table:
+    if "station" not in table.column_names:
+        return table
+    stations = compute.replace_substring_regex(table["station"], _GUARD, r"\1")
+    return table.set_column(table.column_names.index("station"), "station", stations)
+
+
+def _events(path: Path, warn: Warn) -> Iterator[pa.RecordBatch]:
+    with path.open("rb") as file:
+        numbered = enumerate(file, 1)
+        while lines := list(islice(numbered, _GROUP_ROWS)):
+            rows = []
+            for number, line in (each for each in lines if each[1].strip()):
+                try:
+                    rows.append(json.loads(line))
+                except ValueError:
+                    warn(f"{path}, line {number}: no event, and left out.")
+            try:
+                yield pa.RecordBatch.from_pylist(rows, _EVENTS)
+            except (pa.ArrowException, TypeError, ValueError) as error:
+                raise HilError(f"{path}, from line {lines[0][0]}: not events ({error}).") from None
