@@ -11,6 +11,7 @@ from hil.errors import HilError
 
 #: Each is a module of `hil.studies` with `run(document, tell, pool) -> Findings`, and a row here.
 STUDIES = {
+    "availability": "maps of protection levels and service, predicted or as broadcast",
     "sqm": "signal deformations against user receivers and the monitor",
 }
 _LISTED = "; ".join(f"{name} ({purpose})" for name, purpose in STUDIES.items())

@@ -1,0 +1,162 @@
+"""What all configurations share: the epochs, the users, the regions and the services."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.documents import Document
+from hil.output.wording import duration
+from hil.studies.availability import tables
+from hil.studies.availability.prediction import Prediction
+from hil.studies.availability.recording import Recording
+from hil.studies.availability.schema import Region, Study
+from monitor import gpstime
+from monitor.gpstime import DAY_S, SECOND_NS
+from monitor.table import Floats, Ints
+from monitor.user.levels import ALERT_LIMITS, AlertLimits
+from monitor.volume import area
+from monitor.volume.area import Lattice
+from monitor.volume.statistics import SERVICES
+
+Source = Prediction | Recording
+
+WHOLE_GRID = "Whole grid"
+#: These two keep the results and the list of epochs, which alone grow, far below 2 GB.
+MOST_MAP_POINTS = 4_200_000
+MOST_EPOCHS = 10_000_000
+#: A grid's step is the first of these that gives no more points than this.
+_USUAL_STEPS_DEG, _USUAL_POINTS = (1, 2, 3), 8000
+_MOSTLY = 0.75
+_USUAL_STEP_S, _SHORT_STEP_S, _SHORT_S = 300, 30, 3 * 3600
+
+
+class Area(NamedTuple):
+    name: str
+    outline_deg: Floats | None
+    weights: Floats  # by point of the lattice
+    whole: bool = True  # whether all of it lies on the lattice
+
+
+class Plan(NamedTuple):
+    time_ns: Ints
+    step_s: int
+    lattice: Lattice
+    regions: list[Area]
+    #: In the order of the arrays by service.
+    services: dict[str, AlertLimits]
+    quantile: float
+    coverage_at: list[float]
+
+
+def given_start_ns(study: Study) -> int | None:
+    start = study.time.start
+    return int(gpstime.from_calendar(*start.timetuple()[:6])) if start else None
+
+
+def _epochs(study: Study, leading: Source, document: Document) -> tuple[Ints, int]:
+    given, start_ns = study.time, given_start_ns(study)
+    if isinstance(leading, Prediction):
+        start_ns, duration_s = start_ns or leading.usual_start_ns, given.duration_s or DAY_S
+        step_s = given.step_s or _USUAL_STEP_S
+    else:
+        first_ns = start_ns or leading.first_ns + given.warm_up_s * SECOND_NS
+        short = (given.duration_s or (leading.last_ns - first_ns) // SECOND_NS) <= _SHORT_S
+        step_s = given.step_s or (_SHORT_STEP_S if short else _USUAL_STEP_S)
+        if not start_ns:
+            whole_ns = min(step_s, _SHORT_STEP_S) * SECOND_NS
+            start_ns = -(-first_ns // whole_ns) * whole_ns
+            if start_ns > leading.last_ns:
+                lasts = duration((leading.last_ns - leading.first_ns) // SECOND_NS)
+                cause = f"the recording lasts only {lasts}, which leaves no epoch after this."
+                raise document.error(("time", "warm_up_s"), cause)
+        duration_s = given.duration_s or max((leading.last_ns - start_ns) // SECOND_NS, 0) + 1
+    if (count := -(-duration_s // step_s)) > MOST_EPOCHS:
+        cause = f"that is {count:,} epochs, and {MOST_EPOCHS:,} are the most. Take a longer step."
+        raise document.error(("time",), cause)
+    return start_ns + step_s * SECOND_NS * np.arange(count), step_s
+
+
+def _lattice(study: Study, leading: Source, maps: int, document: Document) -> Lattice:
+    given, (lat_deg, lon_deg) = study.grid, leading.usual_area_deg()
+    for step_deg in [given.step_deg] if given.step_deg else _USUAL_STEPS_DEG:
+        found = area.lattice(
+            given.lat_deg or lat_deg, given.lon_deg or lon_deg, step_deg, given.height_m
+        )
+        if found.size <= _USUAL_POINTS:
+            break
+    if found.size * maps > MOST_MAP_POINTS:
+        raise document.error(
+            ("grid",),
+            f"that is {found.size:,} points for each of {maps} configurations, and "
+            f"{MOST_MAP_POINTS:,} in all are the most. Take a longer step, or map it in parts.",
+        )
+    return found
+
+
+def _outline(region: Region) -> tuple[str, Floats | None]:
+    if region.outline:
+        lat_deg, lon_deg = np.transpose(region.outline)
+        return region.name, np.column_stack([lat_deg, np.unwrap(lon_deg, period=360)])
+    if region.lat_deg and region.lon_deg:
+        (south, north), (west, east) = region.lat_deg, region.lon_deg
+        east += 360 * (east < west)
+        return region.name, np.array([[south, west], [south, east], [north, east], [north, west]])
+    key = region.name.lower()
+    shipped = key in tables.REGION_NAMES
+    return (tables.REGION_NAMES[key], tables.outline_deg(key)) if shipped else (region.name, None)
+
+
+def _on_the_grid(outline_deg: Floats, lattice: Lattice) -> float:
+    """The share of its corners."""
+    lat_deg, east_deg = outline_deg[:, 0], outline_deg[:, 1] - lattice.lon_deg[0]
+    reach_deg = lattice.step_deg
+    within = (lat_deg > lattice.lat_deg[0] - reach_deg) & (
+        lat_deg < lattice.lat_deg[-1] + reach_deg
+    )
+    within &= (east_deg + reach_deg) % 360 < np.ptp(lattice.lon_deg) + 2 * reach_deg
+    return float(within.mean())
+
+
+def _regions(study: Study, lattice: Lattice, document: Document) -> list[Area]:
+    """By default, those of the shipped ones that lie mostly on the grid."""
+    asked = study.regions is not None
+    regions = study.regions if asked else [Region(name=key) for key in tables.REGION_NAMES]
+    (lat_deg, lon_deg), found = lattice.points_deg(), list[Area]()
+    for index, region in enumerate(regions or ()):
+        (name, outline_deg), path = _outline(region), ("regions", index)
+        if outline_deg is None:
+            raise document.error(path, f"`{name}` needs a shape. Built in are conus and alaska.")
+        if name in (WHOLE_GRID, *(each.name for each in found)):
+            raise document.error(path, f"there is a region `{name}` already.")
+        within, share = (
+            area.inside(outline_deg, lat_deg, lon_deg),
+            _on_the_grid(outline_deg, lattice),
+        )
+        if asked and not within.any():
+            raise document.error(path, f"no point of the grid lies in `{name}`.")
+        if asked or (share >= _MOSTLY and within.any()):
+            found.append(Area(name, outline_deg, area.area_weights(lat_deg, within), share == 1))
+    everywhere = area.area_weights(lat_deg, np.ones(lattice.size, bool))
+    return [*found, Area(WHOLE_GRID, None, everywhere)]
+
+
+def _services(study: Study, document: Document) -> dict[str, AlertLimits]:
+    services = {each.label: ALERT_LIMITS[each] for each in SERVICES}
+    for index, entry in enumerate(study.limits):
+        if entry.name in services:
+            raise document.error(("limits", index), f"there is a service `{entry.name}` already.")
+        services[entry.name] = AlertLimits(entry.hal_m, entry.val_m)
+    return services
+
+
+def make_plan(study: Study, sources: Sequence[Source], document: Document) -> Plan:
+    """What the file leaves open follows the first recording, or else the first configuration."""
+    leading = next((each for each in sources if isinstance(each, Recording)), sources[0])
+    time_ns, step_s = _epochs(study, leading, document)
+    for source in sources:
+        source.check(time_ns)
+    lattice = _lattice(study, leading, len(sources), document)
+    regions = _regions(study, lattice, document)
+    shares = study.quantile, sorted(set(study.coverage_at))
+    return Plan(time_ns, step_s, lattice, regions, _services(study, document), *shares)
