@@ -1,15 +1,17 @@
 """114 live receivers over ZeroMQ, with every monitor and the master station. Goal: p99 < 250 ms.
 
-    python -m tools.bench_network [--seconds 3600] [--receivers 3] [--format g3]
+    python -m tools.bench_network [--seconds 3600] [--receivers 3] [--format g3] [--bytes FILE]
 
-The bytes are simulated beforehand, and sent in real time. The clock runs from before an epoch's
-first byte is sent to when the last receiver's result has reached a subscriber.
+The bytes are simulated beforehand, into 1.2 GB an hour, and sent in real time. `--bytes` keeps
+them for further runs of the same network. The clock runs from before an epoch's first byte is
+sent to when the last receiver's result has reached a subscriber.
 """
 
 import argparse
 import json
 import os
 import pickle
+import re
 import subprocess
 import sys
 import tempfile
@@ -17,7 +19,7 @@ import time
 from collections import Counter, defaultdict
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 import yaml
@@ -33,6 +35,12 @@ _PROFILES = {"g3": "simulated-g3", "sbf": "simulated-sbf"}
 _LOOPBACK = "tcp://127.0.0.1"
 #: The first epochs wait for the decoders to find the time, and for compiled code to load.
 _START_UP_S = 10
+_SEQUENCE = re.compile(rb'"sequence":(\d+)')
+_EPOCH_TOW = re.compile(rb'\{"type":"epoch".*?"tow_s":([\d.]+)')
+_TROUBLES = (
+    *("late_data", "queue_overflow", "data_dropped", "link_loss", "link_lost", "source_silent"),
+    *("time_jump", "recording_failed", "results_not_written"),
+)
 
 
 def record(world: Simulation, form: str, spool: IO[bytes]) -> None:
@@ -45,7 +53,21 @@ def record(world: Simulation, form: str, spool: IO[bytes]) -> None:
                 seconds[time_ns // gpstime.SECOND_NS][receiver] += data
         for second in sorted(seconds):
             pickle.dump((second, seconds[second]), spool)
-    spool.seek(0)
+
+
+def prepare(world: Simulation, form: str, path: Path) -> None:
+    start_s, partial = time.monotonic(), path.with_name(path.name + ".partial")
+    with partial.open("wb") as spool:
+        pickle.dump((form, len(world.receivers), world.stage.duration_s), spool)
+        record(world, form, spool)
+    partial.rename(path)
+    print(f"prepared {path.stat().st_size / 1e6:.0f} MB in {time.monotonic() - start_s:.0f} s")
+
+
+def check_spool(world: Simulation, form: str, spool: IO[bytes]) -> None:
+    kept_form, receivers, seconds = pickle.load(spool)
+    if (kept_form, receivers) != (form, len(world.receivers)) or seconds < world.stage.duration_s:
+        sys.exit(f"{spool.name} holds {seconds} s of {receivers} {kept_form} receivers.")
 
 
 def station_file(world: Simulation, form: str, ports: list[int], publish: int) -> str:
@@ -66,34 +88,66 @@ def usage(pid: int) -> tuple[float, float]:
     return cpu_s, int(fields[21]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
+class Subscriber:
+    """It takes every message, but reads only what it needs, since it shares the cores."""
+
+    def __init__(self, socket: zmq.Socket, receivers: int) -> None:
+        #: By time of week, when the last receiver's result came.
+        self.came_s: dict[int, float] = {}
+        self.lost_messages = 0
+        self._socket, self._receivers = socket, receivers
+        self._counts = Counter[int]()
+        self._sequence: int | None = None
+
+    def listen_until(self, deadline_s: float) -> None:
+        while self._socket.poll(max(round((deadline_s - time.monotonic()) * 1000), 0)):
+            message = self._socket.recv()
+            sequence = int(_SEQUENCE.findall(message[:100])[0])
+            if self._sequence is not None:
+                self.lost_messages += sequence - self._sequence - 1
+            self._sequence = sequence
+            if epoch := _EPOCH_TOW.match(message):
+                self._counts[tow_s := round(float(epoch[1]))] += 1
+                if self._counts[tow_s] == self._receivers:
+                    self.came_s[tow_s] = time.monotonic()
+
+
+class Played(NamedTuple):
+    #: By second: the latency in ms (infinite if a result is missing), CPU seconds and memory.
+    seconds: np.ndarray
+    sent_bytes: int
+    lost_messages: int
+    own_cpu_s: float
+
+
 def play(
     spool: IO[bytes], seconds: int, links: list[zmq.Socket], results: zmq.Socket, pid: int
-) -> np.ndarray:
-    """By second: the latency in ms (infinite if a result is missing), CPU seconds and memory."""
-    sent_s, came_s, counts, usages = {}, {}, Counter[int](), []
-
-    def listen_until(deadline_s: float) -> None:
-        while results.poll(max(round((deadline_s - time.monotonic()) * 1000), 0)):
-            if (message := json.loads(results.recv()))["type"] == "epoch":
-                counts[tow_s := round(message["tow_s"])] += 1
-                if counts[tow_s] == len(links):
-                    came_s[tow_s] = time.monotonic()
-
-    start_s = time.monotonic()
+) -> Played:
+    subscriber, sent_s, usages, sent_bytes = Subscriber(results, len(links)), {}, [], 0
+    start_s, start_cpu_s = time.monotonic(), time.process_time()
     for elapsed_s in range(seconds):
         second, parts = pickle.load(spool)
-        listen_until(start_s + elapsed_s)
+        subscriber.listen_until(start_s + elapsed_s)
         usages.append(usage(pid))
         sent_s[second % gpstime.WEEK_S] = time.monotonic()
         for link, data in zip(links, parts, strict=True):
             link.send(data)
-    listen_until(time.monotonic() + 10)
+        sent_bytes += sum(map(len, parts))
+        if elapsed_s % 300 == 299:
+            print(f"{elapsed_s + 1} s: {usages[-1][1]:.0f} MB", flush=True)
+    subscriber.listen_until(time.monotonic() + 2)
+    came_s = subscriber.came_s
     late_ms = [(came_s.get(tow_s, np.inf) - at_s) * 1000 for tow_s, at_s in sent_s.items()]
-    return np.column_stack([late_ms, usages])
+    own_cpu_s = time.process_time() - start_cpu_s
+    return Played(
+        np.column_stack([late_ms, usages]), sent_bytes, subscriber.lost_messages, own_cpu_s
+    )
 
 
-def measure(world: Simulation, form: str, folder: Path, stack: ExitStack) -> np.ndarray:
-    record(world, form, spool := stack.enter_context((folder / "bytes").open("w+b")))
+def measure(world: Simulation, form: str, path: Path, folder: Path, stack: ExitStack) -> Played:
+    if not path.exists():
+        prepare(world, form, path)
+    check_spool(world, form, spool := stack.enter_context(path.open("rb")))
     context = zmq.Context()
     stack.callback(context.destroy, 0)
     links, results = [context.socket(zmq.XPUB) for _ in world.receivers], context.socket(zmq.SUB)
@@ -111,28 +165,51 @@ def measure(world: Simulation, form: str, folder: Path, stack: ExitStack) -> np.
             run.terminate()
 
 
+def _percentiles(late_ms: np.ndarray) -> str:
+    median, p90, p99, most = np.percentile(late_ms, [50, 90, 99, 100], method="higher")
+    return f"median {median:.0f}, p90 {p90:.0f}, p99 {p99:.0f}, max {most:.0f}"
+
+
+def report(played: Played, receivers: int, run: Path) -> None:
+    summary = json.loads((run / "summary.json").read_text())
+    with (run / "events.jsonl").open() as events:
+        kinds = Counter(json.loads(line)["kind"] for line in events)
+    seconds, timed = len(played.seconds), played.seconds[_START_UP_S:]
+    late_ms, cpu_s, _ = timed.T
+    is_met = np.percentile(late_ms, 99, method="higher") < GOAL_MS
+    worst = {int(at) + _START_UP_S: f"{late_ms[at]:.0f}" for at in np.argsort(-late_ms)[:10]}
+    print(
+        f"{receivers} receivers, {len(late_ms)} epochs after the first {_START_UP_S}",
+        f"latency, ms: {_percentiles(late_ms)}: {'met' if is_met else 'MISSED'}",
+        f"slowest, ms at second: {', '.join(f'{ms} at {at}' for at, ms in worst.items())}",
+        f"CPU per second, ms: {np.diff(cpu_s).mean() * 1000:.0f}, and the sender "
+        f"{played.own_cpu_s / seconds * 1000:.0f}; load {os.getloadavg()[0]:.1f}",
+        f"results: {summary['counts']['epochs']} of {seconds * receivers}; "
+        f"bytes: {sum(each['bytes'] for each in summary['inputs'])} of {played.sent_bytes}",
+        f"dropped: {summary['dropped']}; published messages lost: {played.lost_messages}",
+        f"trouble: { {kind: kinds[kind] for kind in _TROUBLES if kinds[kind]} }",
+        f"master frames: {summary['master']['frames']}",
+        sep="\n",
+    )
+    for rows in np.array_split(np.arange(len(timed)), min(max(len(timed) // 30, 1), 12)):
+        until_s, memory_mb = rows[-1] + _START_UP_S + 1, timed[rows, 2].max()
+        print(f"  to {until_s:4} s: {memory_mb:4.0f} MB; {_percentiles(late_ms[rows])}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=3600)
     parser.add_argument("--receivers", type=int, default=3)
     parser.add_argument("--format", choices=_PROFILES, default="g3")
+    parser.add_argument("--bytes", type=Path, help="made if it is not there")
     given = parser.parse_args()
+    if given.seconds < _START_UP_S + 2:
+        parser.error(f"--seconds must be at least {_START_UP_S + 2}")
     world = simulation(network={"receivers": given.receivers}, duration_s=given.seconds, taps=True)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        late_ms, cpu_s, memory_mb = measure(world, given.format, folder, stack)[_START_UP_S:].T
-        summary = json.loads((folder / "run/summary.json").read_text())
-    median, p99, most = np.percentile(late_ms, [50, 99, 100], method="higher")
-    print(
-        f"{len(world.receivers)} receivers, {len(late_ms)} epochs after the first {_START_UP_S}",
-        f"latency, ms: median {median:.0f}, p99 {p99:.0f}, max {most:.0f}: "
-        + ("met" if p99 < GOAL_MS else "MISSED"),
-        f"CPU per second: {np.diff(cpu_s).mean() * 1000:.0f} ms; load {os.getloadavg()[0]:.1f}",
-        f"memory by fifths, MB: {[round(each.max()) for each in np.array_split(memory_mb, 5)]}",
-        f"results: {summary['counts']['epochs']} of {given.seconds * len(world.receivers)}",
-        f"dropped: {summary['dropped']}; master frames: {summary['master']['frames']}",
-        sep="\n",
-    )
+        played = measure(world, given.format, given.bytes or folder / "bytes", folder, stack)
+        report(played, len(world.receivers), folder / "run")
 
 
 if __name__ == "__main__":
