@@ -12,6 +12,7 @@ from hil.errors import HilError
 #: Each is a module of `hil.studies` with `run(document, tell, pool) -> Findings`, and a row here.
 STUDIES = {
     "availability": "maps of protection levels and service, predicted or as broadcast",
+    "raim": "Monte Carlo of ranging errors, the residual test and the isolation algorithm",
     "sqm": "signal deformations against user receivers and the monitor",
 }
 _LISTED = "; ".join(f"{name} ({purpose})" for name, purpose in STUDIES.items())

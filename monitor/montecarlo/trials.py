@@ -1,0 +1,197 @@
+"""The Monte Carlo's loops: users, their geometries, and the samples of each, summed into tallies.
+
+A user's draws follow from the seed and its number alone, so users can be run in any grouping. All
+correction methods meet the same users and geometries.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.random import SFC64, Generator, SeedSequence
+
+from monitor.geodesy import Places
+from monitor.montecarlo.confidence import Tally
+from monitor.montecarlo.corrections import RangeErrors, draw_errors
+from monitor.montecarlo.costs import outcomes
+from monitor.montecarlo.fixes import isolated_fixes, plain_fixes, weighted_up_m
+from monitor.montecarlo.geometry import Rays, Scene, draw_rays, draw_user
+from monitor.montecarlo.histograms import histogram
+from monitor.montecarlo.model import Method, Model
+from monitor.montecarlo.search import Evidence
+from monitor.raim.residual import statistic
+from monitor.raim.thresholds import ThresholdTable
+from monitor.table import Floats, Ints
+from monitor.user.least_squares import MIN_SATELLITES
+
+#: A subject, such as a way to fix the position, and what is counted of it.
+Key = tuple[str, str]
+Tallies = dict[Key, Tally]
+#: Events and trials.
+Counts = Iterator[tuple[Key, tuple[Any, float]]]
+Summable = TypeVar("Summable", Tally, Evidence)
+
+VDOP_STEPS = np.arange(8, 61) / 10
+#: The paper gives the share of geometries with this many satellites.
+ENOUGH_SATELLITES = 6
+
+#: Samples are drawn about this many at a time, which keeps the arrays in the processor's cache.
+_BATCH = 5000
+_GEOMETRY_STREAM, _ERROR_STREAM = range(2)
+
+
+class Trials(NamedTuple):
+    """Some users under one correction method."""
+
+    scene: Scene
+    model: Model
+    method: Method
+    users: range
+    #: To be judged, by name. With None, these users give evidence for the search instead.
+    tables: Mapping[str, ThresholdTable | None] | None
+
+
+class Survey(NamedTuple):
+    """The geometries of some users."""
+
+    scene: Scene
+    model: Model
+    users: range
+
+
+class Totals(NamedTuple):
+    tallies: Tallies
+    evidence: Evidence | None = None
+
+    def merged(self, other: "Totals") -> "Totals":
+        tallies = dict(self.tallies)
+        for key, tally in other.tallies.items():
+            tallies[key] = _sum(tallies.get(key), tally)
+        evidence = _sum(self.evidence, other.evidence) if other.evidence else self.evidence
+        return Totals(tallies, evidence)
+
+
+def _sum(total: Summable | None, more: Summable) -> Summable:
+    return more if total is None else total + more
+
+
+def run_survey(survey: Survey) -> Totals:
+    totals = Totals({})
+    for number in survey.users:
+        rays = _sky(survey.scene, survey.model, number)[1]
+        counts = [
+            *_geometry_counts("gps", rays[rays.is_gps], survey.model),
+            *_geometry_counts("with_geos", rays.corrected(), survey.model),
+        ]
+        totals = totals.merged(Totals({key: Tally.of_user(*each) for key, each in counts}))
+    return totals
+
+
+def _geometry_counts(name: str, rays: Rays, model: Model) -> Counts:
+    vdop, trials = rays.vdop(model.geometries), model.geometries
+    yield (name, "vdop_within_limit"), ((vdop <= model.max_vdop).sum(), trials)
+    yield (name, "enough_satellites"), ((rays.count(trials) >= ENOUGH_SATELLITES).sum(), trials)
+    yield (name, "vdop_above"), ((~(vdop[:, None] <= VDOP_STEPS)).sum(axis=0), trials)
+
+
+def run_trials(trials: Trials) -> Totals:
+    totals = Totals({})
+    for number in trials.users:
+        totals = totals.merged(_one_user(trials, number))
+    return totals
+
+
+def _random(model: Model, user: int, stream: int) -> Generator:
+    return Generator(SFC64(SeedSequence(model.seed, spawn_key=(user, stream))))
+
+
+def _sky(scene: Scene, model: Model, number: int) -> tuple[Places, Rays]:
+    random = _random(model, number, _GEOMETRY_STREAM)
+    user = draw_user(random, scene)
+    return user, draw_rays(random, scene, model, user)
+
+
+def _one_user(trials: Trials, number: int) -> Totals:
+    scene, model = trials.scene, trials.model
+    user, rays = _sky(scene, model, number)
+    random, rays = _random(model, number, _ERROR_STREAM), rays.corrected()
+    sums: dict[Key, tuple[Any, float]] = {}
+    evidence = None
+    step = max(_BATCH // model.samples, 1)
+    for first in range(0, model.geometries, step):
+        geometries = min(step, model.geometries - first)
+        own = rays[(rays.geometry >= first) & (rays.geometry < first + step)]
+        own = own.with_columns(geometry=own.geometry - first)
+        errors = draw_errors(random, scene, model, trials.method, user, own)
+        batch = _Batch(model, geometries, own, errors)
+        for key, (events, count) in batch.counts(trials.tables or {}):
+            before = sums.get(key, (0, 0))
+            sums[key] = before[0] + events, before[1] + count
+        if trials.tables is None:
+            evidence = _sum(evidence, batch.evidence())
+    return Totals({key: Tally.of_user(*each) for key, each in sums.items()}, evidence)
+
+
+class _Batch:
+    """All the samples of some geometries of one user."""
+
+    def __init__(self, model: Model, geometries: int, rays: Rays, errors: RangeErrors) -> None:
+        self._model, self._errors = model, errors
+        count = rays.count(geometries)
+        self._spatial_m = errors.ionosphere_m + errors.troposphere_m
+        starts = np.append(0, np.cumsum(count))
+        self._ranges = starts, rays.direction, self._spatial_m + errors.budget_m
+        self._vdop, self._fixes = rays.vdop(geometries), plain_fixes(*self._ranges)
+        redundancy = np.where(count > MIN_SATELLITES, count - MIN_SATELLITES, np.nan)[:, None]
+        self._statistic = statistic(
+            self._fixes.sum_of_squares_m2, redundancy, model.statistic == "printed"
+        )
+
+    def evidence(self) -> Evidence:
+        return Evidence.of(self._vdop, self._statistic, self._fixes.up_m, self._model)
+
+    def counts(self, tables: Mapping[str, ThresholdTable | None]) -> Counts:
+        errors, fixes = self._errors, self._fixes
+        ionosphere = histogram(errors.ionosphere_m)
+        yield ("range", "ionosphere"), ionosphere
+        yield ("range", "spatial"), histogram(self._spatial_m)
+        yield ("range", "budget"), histogram(errors.budget_m)
+        yield ("any_vdop", "up"), histogram(fixes.up_m)
+        yield ("plain", "distance"), histogram(self._within_limit(fixes.distance_m))
+        yield from self._untested("plain", self._within_limit(fixes.up_m))
+        for name, table in tables.items():
+            yield from self._tested(name, table)
+        if errors.uncertainty_m2 is not None:
+            yield from self._isolated(errors.uncertainty_m2, ionosphere[0])
+            yield from self._weighted("weighted", errors.uncertainty_m2)
+            budget_m2 = self._model.budget.sigma_m**2
+            yield from self._weighted("weighted_with_budget", errors.uncertainty_m2 + budget_m2)
+
+    def _within_limit(self, values: Floats) -> Floats:
+        return np.where(self._vdop[:, None] <= self._model.max_vdop, values, np.nan)
+
+    def _untested(self, name: str, up_m: Floats) -> Counts:
+        yield (name, "up"), histogram(up_m)
+        for what, counts in outcomes(up_m, None, self._model).items():
+            yield (name, what), counts
+
+    def _tested(self, name: str, table: ThresholdTable | None) -> Counts:
+        threshold = table.at(self._vdop)[:, None] if table else np.nan
+        up_m = np.where(np.isnan(threshold + self._statistic), np.nan, self._fixes.up_m)
+        for what, counts in outcomes(up_m, self._statistic > threshold, self._model).items():
+            yield (name, what), counts
+
+    def _isolated(self, uncertainty_m2: Floats, ionosphere: Ints) -> Counts:
+        model = self._model
+        up_m, ray = isolated_fixes(
+            *self._ranges, uncertainty_m2, model.isolation.threshold_m, model.max_vdop
+        )
+        yield from self._untested("isolation", up_m)
+        geometry, sample = np.nonzero(ray >= 0)
+        yield ("isolation", "isolated"), (len(sample), ray.size)
+        kept = ionosphere - histogram(self._errors.ionosphere_m[sample, ray[geometry, sample]])[0]
+        yield ("range", "ionosphere_kept"), (kept, kept.sum())
+
+    def _weighted(self, name: str, variance_m2: Floats) -> Counts:
+        up_m = weighted_up_m(*self._ranges, 1 / variance_m2)
+        yield from self._untested(name, self._within_limit(up_m))
