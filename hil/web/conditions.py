@@ -7,6 +7,11 @@ from hil.output.wording import counted, listed
 from hil.web.board import Moment
 from monitor.sbas.indices import UDREI_DO_NOT_USE
 
+_BEYOND = {
+    "vertical_error": "Error beyond VPL",
+    "horizontal_error": "Error beyond HPL",
+    "dual_error": "L1/L5 error beyond its level",
+}
 _OUTAGES = {
     "mt0_alarm": "The GEO says do not use (type 0)",
     "messages_lost": "SBAS messages are lost",
@@ -28,10 +33,15 @@ def _stations(now: Moment, column: str, value: object) -> list[str]:
 
 
 def _of_monitors(now: Moment) -> Iterator[Condition]:
+    """A monitor's vertical and horizontal sides make one condition."""
+    found: dict[str, dict[str, None]] = {}
     for monitor in now.rows("monitors", "monitors"):
-        pairs = zip(now.stations, monitor["tripped"], strict=True)
-        if names := [station["station"] for station, tripped in pairs if tripped]:
-            yield Condition("alert", f"{monitor['title']}: over the limit", names)
+        text = _BEYOND.get(monitor["name"]) or f"{monitor['title'].partition(',')[0]} trips"
+        for station, tripped in zip(now.stations, monitor["tripped"], strict=True):
+            if tripped:
+                found.setdefault(text, {})[station["station"]] = None
+    for text, names in found.items():
+        yield Condition("alert", text, list(names))
 
 
 def _of_broadcast(now: Moment) -> Iterator[Condition]:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from hil.web.board import Moment
 from hil.web.conditions import conditions, health
 from hil.web.history import errors_m
-from monitor.user.levels import SERVICE_LABELS
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 #: Each name follows `hil_`. Those that end in `_total` are counters.
@@ -35,7 +34,6 @@ HELP = {
     "source_dropped_total": "Records and bytes left out.",
     "sbas_messages_total": "SBAS messages, by GEO and type.",
 }
-_SERVICES = SERVICE_LABELS.tolist()
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
 Sample = tuple[str, dict[str, str], float | None]
@@ -63,7 +61,9 @@ def _of_stations(now: Moment) -> Iterator[Sample]:
         if epoch is None:
             continue
         horizontal_m, vertical_m = errors_m(epoch)
-        yield "service_level", labels, _SERVICES.index(epoch["service"])
+        if now.setup:
+            services = ["none", *now.setup["alert_limits_m"]]
+            yield "service_level", labels, services.index(epoch["service"])
         yield "satellites_used", labels, epoch["n_used"]
         yield "hpl_meters", labels, epoch["hpl_m"]
         yield "vpl_meters", labels, epoch["vpl_m"]

@@ -11,6 +11,12 @@ def _monitors(now: Moment, index: int) -> list[Fields]:
     ]
 
 
+def _any_monitor_runs(now: Moment) -> bool:
+    verdicts = [each for monitor in now.rows("monitors", "monitors") for each in monitor["tripped"]]
+    states = [each["state"] for each in now.rows("signal_quality", "satellites")]
+    return any(each is not None for each in verdicts) or "monitored" in states
+
+
 def view(board: Board, wanted: str | None) -> Fields:
     """An unknown name stands for the first receiver."""
     now = board.now()
@@ -35,6 +41,7 @@ def view(board: Board, wanted: str | None) -> Fields:
     return fields | {
         "current": {
             "conditions": [each._asdict() for each in found],
+            "any_monitor_runs": _any_monitor_runs(now),
             "services": [each["epoch"] and each["epoch"]["service"] for each in now.stations],
             "alerted": [name in alerted for name in names],
             "station": now.stations[index],

@@ -1,10 +1,11 @@
 // What must be readable from across a room: the service, and any alert.
 
 import { byId, element, fill } from "./dom.js";
-import { SERVICES, counted, duration, listed, metres, noEpoch, noErrors, spoken } from "./words.js";
+import { SERVICES, counted, duration, metres, noEpoch, noErrors, spoken } from "./words.js";
 
 /** An alert that is over is still mentioned for this long. */
 const RECENT_S = 900;
+const ERRORS = ["vertical_error", "horizontal_error"];
 
 function banner(id, tone, ...children) {
   byId(id).className = `banner ${tone}`;
@@ -19,9 +20,11 @@ function service({ current }) {
   const where = epoch
     ? [station, epoch.geo && `GEO ${epoch.geo}`, `${epoch.n_used} of ${epoch.satellites.length} satellites`]
     : [station];
-  const cause = epoch ? current.lacks[0] ?? waiting[0] : noEpoch(current);
+  const misleads = current.monitors.some((each) => each.tripped && ERRORS.includes(each.name));
+  const limit = epoch ? current.lacks[0] ?? waiting[0] : noEpoch(current);
+  const cause = misleads ? "▲ MISLEADING: the error is beyond its level" : limit;
   banner(
-    "service", tone,
+    "service", misleads ? "alert" : tone,
     line(where.filter(Boolean).join(" · ") + (epoch?.test_mode ? " · TEST MODE" : "")),
     element("b", "", text.toUpperCase()),
     epoch?.hpl_m != null && line(`HPL ${metres(epoch.hpl_m)}    VPL ${metres(epoch.vpl_m)}`, "figures"),
@@ -31,13 +34,14 @@ function service({ current }) {
 }
 
 function alerts(state) {
-  const { conditions, services, signal_quality: quality } = state.current;
+  const { conditions, services, signal_quality: quality, any_monitor_runs: runs } = state.current;
   const count = conditions.filter((each) => each.level === "alert").length;
   const items = conditions.map(({ level, text, stations }) => {
-    const where = state.names.length > 1 && stations.length ? ` (${listed(stations)})` : "";
+    const names = stations.length > 3 ? counted(stations.length, "receiver") : stations.join(", ");
+    const where = state.names.length > 1 && stations.length ? ` (${names})` : "";
     return element("li", "", `${level === "alert" ? "▲" : "◆"} ${text}${where}`);
   });
-  const list = element("ul", items.length > 4 ? "many" : "", items);
+  const list = element("ul", "", items);
   if (count) {
     banner("alerts", "alert", element("b", "", `▲ ${counted(count, "alert").toUpperCase()}`), list);
     return "▲ ALERT";
@@ -51,7 +55,7 @@ function alerts(state) {
     return heading;
   }
   banner(
-    "alerts", "quiet", element("b", "", "✓ No alert"),
+    "alerts", "quiet", runs ? element("b", "clear", "✓ No alert") : element("b", "", "○ Monitors idle"),
     noErrors(state) && line(`The position monitors are idle: ${noErrors(state)}.`, "dim"),
     !quality && line("Signal quality is not monitored: no correlator taps.", "dim"),
     recent && line(recent, "recent"),

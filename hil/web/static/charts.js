@@ -62,8 +62,10 @@ export function levels(state) {
   }
   // On a logarithmic scale, a start-up level of hundreds of metres leaves room for the rest.
   const largest = Math.max(60, ...traces.flatMap((each) => each.y));
-  const scale = { type: "log", range: [-0.6, Math.log10(largest) + 0.1], dtick: 1, exponentformat: "none" };
-  plot("levels", hasErrors || !current ? "" : `no errors: ${errors}`, traces, {
+  const scale = { type: "log", range: [-1.1, Math.log10(largest) + 0.1], dtick: 1, exponentformat: "none" };
+  const isPast = !current?.station.epoch;
+  byId("levels").classList.toggle("stale", isPast);
+  plot("levels", isPast ? "✕ not current" : hasErrors ? "" : `no errors: ${errors}`, traces, {
     margin: { l: 48, r: 8, t: 22, b: 22 }, hovermode: "x", showlegend: true,
     xaxis: { ...AXIS, type: "date", anchor: "y2", tickformat: "%H:%M:%S", nticks: 6, range: [x[0], x.at(-1)] },
     yaxis: titled("vertical, m", { ...scale, domain: [0.53, 1] }),

@@ -8,6 +8,8 @@ import {
 
 /** Where the threshold stands on a monitor's bar. */
 const LIMIT = 0.75;
+/** The δUDRE that fills its bar. */
+const LONGEST_DELTA = 4;
 const FEW_TILES = 24;
 
 function tile(tag, tone, ...lines) {
@@ -53,14 +55,13 @@ function qualityRows({ checks, satellites }) {
 }
 
 export function monitors(state) {
-  const { monitors: readings, signal_quality: quality } = state.current;
+  const { current } = state, { monitors: readings, signal_quality: quality } = current;
   const rows = readings.map(({ title, value, threshold, tripped, unit }) => {
-    const limit = Number(upward(threshold, unit ? 2 : 1));
-    const figures = `${upward(value, value < 100 ? 2 : 0)} / ${unit ? upward(threshold) : limit} ${unit}`;
+    const figures = `${upward(value, value < 100 ? 2 : 0)} / ${upward(threshold)} ${unit}`;
     return reading(title, value / threshold, tripped, figures);
   });
   const notes = [
-    noErrors(state) && `Idle: ${noErrors(state)}.`,
+    noErrors(state) && `Idle: ${current.station.epoch ? noErrors(state) : "no current epoch"}.`,
     !quality && "Peak shape and code-carrier: no correlator taps.",
     quality?.satellites.some((each) => each.advisory) && "Signal quality is advisory: not calibrated.",
   ];
@@ -75,19 +76,22 @@ export function satellites({ current, setup }) {
   const { epoch } = current.station;
   if (!epoch) return missing("satellites", noEpoch(current));
   if (!epoch.satellites.length) return missing("satellites", "This epoch has no satellites.");
-  const index = setup?.service === "dfmc" ? "DFREI" : "UDREI";
+  const [index, limit] =
+    setup?.service === "dfmc" ? ["DFREI", DO_NOT_USE - 1] : ["UDREI", UDREI_PRECISION_LIMIT];
   const rank = (each) => (each.udrei === DO_NOT_USE ? 0 : each.used ? 1 : 2);
   const rows = epoch.satellites.toSorted((a, b) => rank(a) - rank(b)).map((each) => {
-    const banned = each.udrei === DO_NOT_USE;
+    const banned = each.udrei === DO_NOT_USE, delta = each.udrei == null ? null : each.delta_udre;
     return [
-      banned ? "bad" : each.used ? "" : "dim", each.sat, each.udrei,
-      bar(each.udrei == null ? 0 : (each.udrei + 1) / 16, index === "UDREI" ? (UDREI_PRECISION_LIMIT + 1) / 16 : 15 / 16),
-      upward(each.delta_udre), upward(each.sigma_total_m),
+      banned ? "bad" : each.used ? "" : "dim", each.sat,
+      each.udrei, bar(((each.udrei ?? -1) + 1) / (DO_NOT_USE + 1), (limit + 1) / (DO_NOT_USE + 1)),
+      upward(delta), bar(delta / LONGEST_DELTA, 1 / LONGEST_DELTA), upward(each.sigma_total_m),
       each.used ? "used" : (banned ? "▲ " : "") + spoken(each.reason),
     ];
   });
-  const columns = [["Sat"], [index, "number"], [""], ["δUDRE", "number"], ["σ m", "number"], ["", "wide"]];
-  fill(panel("satellites", "the mark is the limit for precision approach"), table(columns, rows));
+  const columns = [
+    ["Sat"], [index, "number"], [""], [`δ${index.slice(0, -1)}`, "number"], [""], ["σ m", "number"], ["", "wide"],
+  ];
+  fill(panel("satellites", "marks: the approach limit, and δ = 1"), table(columns, rows));
 }
 
 export function sources({ current }) {
@@ -132,7 +136,7 @@ export function master({ current, setup }) {
       "div", alerted ? "alert" : udrei === NOT_MONITORED ? "quiet" : "fair",
       `${alerted ? "▲ " : ""}${sat} UDREI ${udrei}`,
       reason === "computed" ? counted(stations, "station") : spoken(reason),
-      `received: ${received.received_udrei ?? "none"}${received.received_bound_failed ? ", too small" : ""}`,
+      `received ${received.received_udrei ?? "none"}${received.received_bound_failed ? ": too small" : ""}`,
     );
   });
   const caption = `our own UDREIs, as GEO ${geo}, beside those received`;

@@ -18,8 +18,6 @@ export const upward = (value, decimals = 2) =>
 export const metres = (value) => (value == null ? "–" : `${upward(value, 1)} m`);
 export const spoken = (label) => label?.replaceAll("_", " ");
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
-export const listed = (names, most = 3) =>
-  names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
 
 export function duration(seconds) {
   if (seconds < 120) return `${Math.round(seconds)} s`;
@@ -30,7 +28,7 @@ export function duration(seconds) {
 export const calendar = (gpsSeconds) =>
   new Date((GPS_EPOCH_S + gpsSeconds) * 1000).toISOString().slice(0, 19).replace("T", " ");
 export const eventTime = (event) =>
-  event.gps_week ? calendar(event.gps_week * WEEK_S + event.tow_s) : "";
+  event.gps_week ? calendar(event.gps_week * WEEK_S + Math.round(event.tow_s)) : "";
 
 /** Why a receiver has no current epoch. */
 export function noEpoch({ station, lacks }) {
