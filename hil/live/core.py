@@ -1,6 +1,6 @@
 """Entries in, results out. It has no clock, so a run and the replay of its recording agree."""
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 from drivers.detect import AutoDecoder
 from drivers.recording.entries import Arrival, Entry, Notice
 from hil.live.feed import Feed, Remark
+from hil.live.session import LiveSession
 from hil.live.setup import Setup
 from hil.output.folder import WriteError
-from hil.session import Session, Sink
+from hil.session import Sink
+from hil.unattended.resumption import Resumption
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
 from monitor.intake import known_after
 from monitor.receivers import Receiver
@@ -64,6 +66,7 @@ class Core:
         overwrite: bool = False,
         sinks: Iterable[Sink] = (),
         on_write_error: Callable[[WriteError], None] = _raise,
+        resumption: Resumption | None = None,
     ) -> None:
         self.setup = setup
         banks: list[DecoderBank] = []
@@ -71,6 +74,7 @@ class Core:
         #: Epochs up to this time take no more data.
         self.closed_ns = LONG_AGO_NS
         self._out, self._sinks, self._on_write_error = out, list(sinks), on_write_error
+        self._resumption = resumption
         self.session = self._open_session(setup.receivers, overwrite)
         #: How far each feed that has not ended has got.
         self._awaited_ns = {feed: feed.passed_ns for feed in self.feeds}
@@ -86,10 +90,13 @@ class Core:
         )
         self._early_events: deque[Event] = deque(maxlen=1000)
 
-    def _open_session(self, receivers: Sequence[Receiver], overwrite: bool) -> Session:
+    def _open_session(self, receivers: Sequence[Receiver], overwrite: bool) -> LiveSession:
         setup = self.setup
         outputs = self._out, overwrite, self._sinks
-        return Session(setup.settings, receivers, setup.geo, *outputs, setup.thresholds)
+        session = LiveSession(setup.settings, receivers, setup.geo, *outputs, setup.thresholds)
+        if self._resumption:
+            session.resume(self._resumption)
+        return session
 
     def take(self, entry: Entry) -> None:
         self._take(entry, None)
@@ -223,7 +230,18 @@ class Core:
         self.flush()
         for feed in self.feeds:
             self.session.intake.dropped += feed.dropped
-        return self.session.finish(
+        return self.session.finish(*self._account(warnings))
+
+    def interim(self, warnings: Iterable[str]) -> Callable[[], None]:
+        """What writes the summary and the report of all so far. It changes no result."""
+        dropped = sum((feed.dropped for feed in self.feeds), Counter[str]())
+        return self.session.interim(*self._account(warnings), dropped)
+
+    def _account(
+        self, warnings: Iterable[str]
+    ) -> tuple[list[dict[str, Any]], list[str], list[str]]:
+        """The summary's inputs, its warnings, and what forbids a pass."""
+        return (
             [feed.summary() for feed in self.feeds],
             [*warnings, *(line for feed in self.feeds for line in feed.warnings()), *self.lacks()],
             [

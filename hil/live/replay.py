@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from drivers.decoder import InputError
+from drivers.recording.journal import RESUMED
 from drivers.recording.reader import Recording, find_recording
 from hil.documents import Document
 from hil.errors import HilError
@@ -16,6 +17,8 @@ from hil.live.setup import Setup
 from hil.offline.replay import DEFAULT_STATION, ReplayRequest
 from hil.session import Sink
 from hil.settings import Settings
+from hil.unattended.navigation import decoded
+from hil.unattended.resumption import Resumption
 
 
 def replay_run(
@@ -23,7 +26,11 @@ def replay_run(
 ) -> dict[str, Any]:
     """With the run's own settings, but for those that the request gives. Returns the summary."""
     recording, setup = open_run(run_folder, request)
-    with closing(Core(setup, request.out, request.overwrite, sinks)) as core:
+    try:
+        resumed = Resumption(setup.settings, decoded(recording.resumed()))
+    except InputError as error:
+        raise HilError(f"{recording.folder / RESUMED}: {error}.") from None
+    with closing(Core(setup, request.out, request.overwrite, sinks, resumption=resumed)) as core:
         core.take_all(recording.entries())
         return core.finish(f"{recording.folder}: {flaw}" for flaw in recording.flaws)
 

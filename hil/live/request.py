@@ -14,12 +14,15 @@ from hil.documents import Document
 from hil.errors import HilError
 from hil.live import station
 from hil.live.lines import PlainLines
-from hil.live.run import LiveRun, Output, fresh_folder, open_sources, refuse_earlier_run
+from hil.live.run import LiveRun, Output, open_sources
 from hil.live.station import Plan
 from hil.master.service import absence
 from hil.offline.replay import DEFAULT_STATION
 from hil.settings import apply_pairs, parse_position
 from hil.stopping import stop_on_signals
+from hil.unattended.restart import make_room, refuse_earlier_run
+from hil.unattended.runs import fresh_folder
+from hil.unattended.syslog import Syslog
 from hil.web.address import parse_web_address
 
 
@@ -55,6 +58,8 @@ def plan_of(request: RunRequest) -> Plan:
     plan = station.make_plan(document, Path(request.target).parent if is_file else Path())
     if request.web and plan.live.web is False:
         plan = replace(plan, live=plan.live.model_copy(update={"web": True}))
+    origin = str(Path(request.target).resolve()) if is_file else request.target
+    plan = replace(plan, origin=origin, is_of_file=is_file)
     if request.configure:
         plan = replace(
             plan, connections=[each._replace(configure=True) for each in plan.connections]
@@ -112,14 +117,16 @@ def run_plan(
 ) -> tuple[dict[str, Any], Path]:
     """Nothing is written until the sources have opened. Returns the summary and the folder."""
     if out:
-        refuse_earlier_run(out, overwrite)
+        refuse_earlier_run(plan, out, overwrite)
     names = [receiver.name for receiver in plan.setup.receivers]
     with stop_on_signals() as stop, ExitStack() as stack:
         outputs: list[Output] = []
+        alerted = []
         if plan.live.publish or plan.live.web is not False:
             from hil.live.publishing import open_publisher
 
-            outputs.append(open_publisher(plan, stack, tell))
+            outputs.append(publisher := open_publisher(plan, stack, tell))
+            alerted.append(publisher.alert)
         if plan.live.broadcast:
             from hil.master.uplink import Uplink
 
@@ -129,7 +136,10 @@ def run_plan(
             tell(f"Broadcasting on {uplink.url}")
             outputs.append(uplink)
         sources = open_sources(plan, stack, wait)
-        out = out or fresh_folder(Path(plan.live.folder))
+        if out and not overwrite:
+            make_room(plan, out, tell)
+        home = out or Path(plan.live.folder)
+        out = out or fresh_folder(home)
         if sys.stdout.isatty():
             from hil.live.terminal import TerminalView
 
@@ -137,4 +147,8 @@ def run_plan(
         else:
             tell(f"Results and recording: {out}")
             outputs.append(stack.enter_context(closing(PlainLines(names))))
-        return LiveRun(plan, sources, out, outputs).run(stop, duration_s), out
+        syslog = (
+            stack.enter_context(closing(Syslog(plan.live.syslog))) if plan.live.syslog else None
+        )
+        run = LiveRun(plan, sources, out, outputs, home=home, alerted=alerted, syslog=syslog)
+        return run.run(stop, duration_s), out

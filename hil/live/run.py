@@ -2,15 +2,14 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
-from itertools import count
 from pathlib import Path
 from threading import Event
 from typing import Any, Protocol
 
 from drivers.recording.entries import Entry
-from drivers.recording.journal import FOLDER, stored_files
+from drivers.recording.journal import FOLDER, NAVIGATION, stored_files
 from drivers.recording.writer import Recorder
 from drivers.transports.link import LinkError
 from hil.errors import HilError
@@ -21,42 +20,25 @@ from hil.live.station import Plan
 from hil.live.status import Fields, Latest
 from hil.live.warm_up import short_collections, warm_up
 from hil.live.watch import Watch
-from hil.output.folder import WriteError, refuse_existing
+from hil.output.folder import WriteError
 from hil.session import Sink
+from hil.unattended.alerts import Alerts
+from hil.unattended.attendant import Attendant
+from hil.unattended.chores import Chores
+from hil.unattended.navigation import Keeper, decoded
+from hil.unattended.restart import inheritance
+from hil.unattended.resumption import Resumption
+from hil.unattended.runs import marked
+from hil.unattended.syslog import Syslog
+from monitor.user.levels import SERVICE_LABELS, Service
 
 _LOOK_S = 0.05
 _STATUS_S = 0.5
-#: A disk that stays full is mentioned again after this long.
-_REMINDER_S = 60.0
 
 
 class Output(Sink, Protocol):
     def show(self, status: Fields) -> None:
         """Twice a second, also when nothing comes."""
-
-
-def fresh_folder(parent: Path) -> Path:
-    """Made at once, so that two runs started together cannot choose the same."""
-    stem = time.strftime("run-%Y%m%d-%H%M%S")
-    for number in count(1):
-        path = parent / (stem if number == 1 else f"{stem}-{number}")
-        try:
-            parent.mkdir(parents=True, exist_ok=True)
-            if not path.exists():
-                path.mkdir()
-                break
-        except OSError as error:
-            if not path.exists():
-                raise HilError(f"{path}: {error.strerror}. Give --out a folder.") from None
-    return path
-
-
-def refuse_earlier_run(out: Path, overwrite: bool) -> None:
-    refuse_existing(out, overwrite)
-    if stored_files(out / FOLDER) and not overwrite:
-        raise HilError(
-            f"{out} already holds a recording. Choose another --out, or add --overwrite."
-        )
 
 
 def open_sources(plan: Plan, stack: ExitStack, wait: bool) -> list[Source]:
@@ -76,30 +58,53 @@ def open_sources(plan: Plan, stack: ExitStack, wait: bool) -> list[Source]:
 
 class LiveRun:
     def __init__(
-        self, plan: Plan, sources: Sequence[Source], out: Path, outputs: Sequence[Output]
+        self,
+        plan: Plan,
+        sources: Sequence[Source],
+        out: Path,
+        outputs: Sequence[Output],
+        *,
+        home: Path | None = None,
+        alerted: Sequence[Callable[[Fields], None]] = (),
+        syslog: Syslog | None = None,
     ) -> None:
-        """Replaces whatever run is in `out`."""
-        self._plan, self._sources, self._outputs = plan, sources, outputs
-        self._latest = Latest([receiver.name for receiver in plan.setup.receivers])
-        self._write_failed_s = -math.inf
-        self._core = Core(plan.setup, out, True, [*outputs, self._latest], self._meet_write_error)
+        """Replaces whatever run is in `out`. Earlier ones are in folders under `home`."""
+        self._plan, self._sources, self._out, self._outputs = plan, sources, out, outputs
+        setup, live, home = plan.setup, plan.live, home or out
+        names = [receiver.name for receiver in setup.receivers]
+        self._inherited = inheritance(plan, out, home)
+        held = decoded(self._inherited.data)
+        self._keeper = Keeper(out / FOLDER / NAVIGATION, held)
+        self._latest = Latest(names)
+        least = Service(SERVICE_LABELS.tolist().index(live.alert_below))
+        self._alerts = Alerts(names, least, [*alerted, *([syslog.alert] if syslog else [])])
+        sinks: list[Sink] = [*outputs, self._alerts, self._latest]
+        resumption = Resumption(setup.settings, held, self._keeper)
+        self._core = Core(setup, out, True, sinks, self._meet_write_error, resumption)
         for path in stored_files(out / FOLDER):
             path.unlink()
         self._recorder = Recorder(
             out / FOLDER,
-            [source.name for source in plan.setup.sources],
-            plan.setup.model_dump(mode="json", exclude_none=True),
-            rotate_bytes=round(plan.live.rotate_mb * 1e6),
-            rotate_hourly=plan.live.rotate_hourly,
+            [source.name for source in setup.sources],
+            setup.model_dump(mode="json", exclude_none=True),
+            rotate_bytes=live.part_bytes(len(setup.sources)),
+            rotate_hourly=live.rotate_hourly,
+            resumed=self._inherited.data,
         )
         self._inbox = Inbox(self._recorder)
+        self._chores = Chores(plan, self._core, self._recorder, out, home)
+        self._attendant = Attendant(self._core, self._inbox, self._alerts, self._chores, syslog)
 
     def run(self, stop: Event, duration_s: float = math.inf) -> dict[str, Any]:
         """Until the stop, the duration or the end of every source. Returns the summary."""
         start_s = time.monotonic()
         watch = Watch(self._core, self._inbox, self._plan.live.deadline_s, start_s)
-        with closing(self._core):
+        with marked(self._out, self._inherited.mark), closing(self._core):
             try:
+                if trouble := self._inherited.trouble:
+                    self._inbox.put_notice(
+                        None, "not_resumed", f"{trouble}, so nothing is reloaded"
+                    )
                 for source in self._sources:
                     source.start(self._inbox)
                 profiles = [source.profile for source in self._plan.setup.sources]
@@ -113,9 +118,11 @@ class LiveRun:
                     self._loop(watch, stop, start_s + duration_s)
             finally:
                 entries = self._stop_sources()
+                self._chores.close()
             self._core.take_all(entries)
             summary = self._core.finish(self._warnings())
-        self._show(watch)
+            self._keeper.save()
+        self._show(self._status(watch))
         if all(feed.refusal for feed in self._core.feeds):
             raise HilError("\n".join(summary["warnings"]))
         return summary
@@ -130,9 +137,12 @@ class LiveRun:
             self._core.take_all(entries)
             watch.look(entries, taken_s)
             self._core.flush()
+            self._keeper.save()
             if taken_s - shown_s >= _STATUS_S:
                 shown_s = taken_s
-                self._show(watch)
+                status = self._status(watch)
+                self._attendant.look(watch.pulses, status, taken_s, self._warnings)
+                self._show(status)
 
     def _stop_sources(self) -> list[Entry]:
         """Returns what they had read by then: it is recorded, so it must be computed too."""
@@ -143,23 +153,21 @@ class LiveRun:
             source.close()
         return self._inbox.close()
 
-    def _show(self, watch: Watch) -> None:
-        status = self._latest.status(watch.pulses, self._core.lacks())
+    def _status(self, watch: Watch) -> Fields:
+        return self._latest.status(watch.pulses, self._core.lacks())
+
+    def _show(self, status: Fields) -> None:
+        status["alerts"] = self._alerts.active
         for output in self._outputs:
             output.show(status)
 
     def _meet_write_error(self, error: WriteError) -> None:
-        if time.monotonic() - self._write_failed_s >= _REMINDER_S:
-            self._write_failed_s = time.monotonic()
-            detail = (
-                f"{error} Monitoring goes on, but the files miss results. Make room on the disk."
-            )
-            self._inbox.put_notice(None, "results_not_written", detail)
+        self._attendant.meet_write_error(error, time.monotonic())
 
     def _warnings(self) -> list[str]:
         warnings = []
         if lost := self._recorder.unrecorded_bytes:
             warnings.append(f"{lost:,} bytes could not be recorded, so a replay will differ.")
-        if self._write_failed_s > -math.inf:
+        if self._attendant.has_lost_results:
             warnings.append("Some results could not be written, and are missing from the files.")
         return warnings

@@ -17,7 +17,7 @@ from monitor.gpstime import LONG_AGO_NS
 from monitor.records import Records
 from monitor.results import Event
 from monitor.sbas.indices import IONO_LIMITS, LOST_MESSAGES_S
-from monitor.sbas.messages import FastCorrections, Integrity, Messages
+from monitor.sbas.messages import FastCorrections, Integrity
 from monitor.settings import EngineSettings
 from monitor.signals import SAT_LIMIT
 
@@ -32,24 +32,26 @@ class Resumption:
         self.warnings: list[str] = []
         self._settings, self._keeper = settings, keeper
         self._waiting = stored or None
+        self._events: list[Event] = []
         #: By GEO: when the last reloaded frame was sent.
         self._last_sent_ns = np.full(SAT_LIMIT, LONG_AGO_NS)
 
-    def follow(
-        self, admitted: Records, messages: Messages, engine: Engine
-    ) -> tuple[Records, Messages, list[Event]]:
-        """Before the engine takes a block. Returns what it should take, and what is to be told."""
-        frames, events = admitted.sbas_frames, []
+    def take_events(self) -> list[Event]:
+        events, self._events = self._events, []
+        return events
+
+    def follow(self, admitted: Records, engine: Engine) -> Records:
+        """Before the engine takes a block. Returns what it should take."""
+        frames = admitted.sbas_frames
         if self._waiting is not None and (len(frames) or len(admitted.epochs)):
             now_ns = int(np.append(frames.known_ns, admitted.epochs.time_ns).min())
             kind, detail = self._reload(self._waiting, now_ns, engine)
-            self._waiting, events = None, [Event(now_ns, kind, detail=detail)]
+            self._waiting, self._events = None, [Event(now_ns, kind, detail=detail)]
         if not (is_new := frames.time_ns > self._last_sent_ns[frames.geo]).all():
             admitted = replace(admitted, sbas_frames=frames[is_new])
-            messages = messages_for(self._settings, admitted.sbas_frames)
         if self._keeper:
             self._keeper.add(admitted)
-        return admitted, messages, events
+        return admitted
 
     def _reload(self, stored: Records, now_ns: int, engine: Engine) -> tuple[str, str]:
         stop_ns = latest_ns(stored)
