@@ -80,6 +80,8 @@ class Feed:
         #: For the core to take away and report.
         self.remarks: list[Remark] = []
         self.has_ended = False
+        #: The latest time that any of its gates has accepted.
+        self.latest_ns = LONG_AGO_NS
         #: Why nothing can be read from it, if that is so.
         self.refusal = ""
         #: Whether its measurements are used, and so must be waited for.
@@ -110,10 +112,6 @@ class Feed:
     @property
     def period_ns(self) -> int:
         return self._main_gate.period_ns
-
-    @property
-    def latest_ns(self) -> int:
-        return max([gate.last_ns for gate in self._gates.values()])
 
     @property
     def progress(self) -> int:
@@ -251,6 +249,7 @@ class Feed:
                 continue
             before_ns = gate.last_ns
             verdict = gate.judge(due_ns(tables[name]), self.latest_ns, final)
+            self.latest_ns = max(self.latest_ns, gate.last_ns)
             if np.count_nonzero(verdict.accepted) < len(verdict.accepted):
                 held[name] = tables[name]
                 _keep(held, name, verdict.held)

@@ -49,12 +49,9 @@ class TimeGate:
         self.is_behind = False
         self._strict = strict
         self._slack_ns = 0 if strict else SLACK_NS
-        self._steps_ns = [_LONGEST_PERIOD_NS, SECOND_NS]
-
-    @property
-    def period_ns(self) -> int:
-        """The lesser of the last two steps, so that a gap is not taken for the period."""
-        return min(self._steps_ns)
+        #: The lesser of the last two steps, so that a gap is not taken for the period.
+        self.period_ns = SECOND_NS
+        self._step_ns = SECOND_NS
 
     def judge(self, times_ns: Ints, vouched_ns: int, final: bool = False) -> Verdict:
         """Times up to `vouched_ns` need no proof: the source's other data has got that far."""
@@ -111,5 +108,6 @@ class TimeGate:
             step_ns = time_ns - self.last_ns
             if step_ns > max(self.period_ns * 3 // 2, SLACK_NS):
                 verdict.findings.append(Finding(Fault.JUMP, time_ns, self.last_ns))
-            self._steps_ns = [self._steps_ns[-1], min(step_ns, _LONGEST_PERIOD_NS)]
+            earlier_ns, self._step_ns = self._step_ns, min(step_ns, _LONGEST_PERIOD_NS)
+            self.period_ns = min(earlier_ns, self._step_ns)
         self.last_ns = time_ns

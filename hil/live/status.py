@@ -1,10 +1,10 @@
 """The state of a live run at one moment, as plain values for the terminal and the publisher."""
 
-import math
 import time
 from collections import Counter, deque
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from hil.output.columns import Column, epoch_columns, event_fields, satellite_co
 from monitor import gpstime
 from monitor.reasons import Reason
 from monitor.results import EpochResults, Results, SatelliteResults
+from monitor.table import Floats
 
 Fields = dict[str, Any]
 
@@ -32,18 +33,33 @@ _SETTLED = {
 }
 
 
+def _rounded(values: Floats, decimals: int) -> list[float | None]:
+    """As `round` gives them, and None for what is not finite. A network has 10,000 a second."""
+    with np.errstate(all="ignore"):
+        scaled = values.astype(np.float64) * 10**decimals
+        whole = np.rint(scaled)
+        # Scaling rounds too, which can decide a near tie the wrong way.
+        is_sure = (np.abs(scaled - whole) < 0.499) & (np.abs(whole) < 1e12)
+        listed = (whole / 10**decimals if decimals else whole.astype(np.int64)).astype(object)
+    listed[~is_sure] = None
+    for row in (~is_sure & np.isfinite(values)).nonzero()[0].tolist():
+        listed[row] = round(float(values[row]), decimals or None)
+    return listed.tolist()
+
+
+def _listed(column: Column) -> list[Any]:
+    if column.labels is not None:
+        return [label or None for label in column.array().tolist()]
+    if column.values.dtype.kind == "f":
+        return _rounded(column.values, column.decimals)
+    return column.values.tolist()
+
+
 def _rows(columns: Sequence[Column]) -> list[Fields]:
     """As the CSV files have them, with None where they are empty."""
-    values = []
-    for column in columns:
-        listed = column.array().tolist()
-        if column.labels is None and column.values.dtype.kind == "f":
-            listed = [
-                round(x, column.decimals or None) if math.isfinite(x) else None for x in listed
-            ]
-        values.append([None if value == "" else value for value in listed])
+    values = map(_listed, columns)
     names = [column.name for column in columns]
-    return [dict(zip(names, row, strict=True)) for row in zip(*values, strict=True)]
+    return list(map(dict, map(zip, repeat(names), zip(*values, strict=True))))
 
 
 def epoch_fields(
@@ -68,11 +84,12 @@ def awaited(epoch: Fields) -> list[str]:
     """What keeps an epoch from a better service, the commonest cause first."""
     if not epoch["limited_by"]:
         return []
-    reasons = Counter(Reason[(each["reason"] or "none").upper()] for each in epoch["satellites"])
+    labels = Counter([each["reason"] or "none" for each in epoch["satellites"]])
+    reasons = {Reason[label.upper()]: count for label, count in labels.most_common()}
     limit = Reason[epoch["limited_by"].upper()]
     counted = [
         f"{reason.meaning} ({count} satellite{'s' * (count > 1)})"
-        for reason, count in reasons.most_common()
+        for reason, count in reasons.items()
         if reason not in _SETTLED
     ]
     return [limit.meaning] * (limit in _SETTLED or limit not in reasons) + counted
