@@ -13,6 +13,7 @@ from hil.commands import (
     decode,
     demo,
     export,
+    keys,
     replay,
     run,
     simulate,
@@ -43,6 +44,7 @@ app.command()(correlate.correlate)
 app.command()(calibrate.calibrate)
 app.command()(study.study)
 app.command()(export.export)
+app.command()(keys.keys)
 
 
 def _show_version(asked: bool) -> None:

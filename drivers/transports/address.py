@@ -24,9 +24,12 @@ _OPTIONS = {
     "file": (),
     "tcp": ("bind", "connect"),
     "udp": (),
-    "zmq+tcp": ("bind", "connect", "socket", "topic"),
-    "zmq+ipc": ("bind", "connect", "socket", "topic"),
+    "zmq+tcp": ("bind", "connect", "socket", "topic", "key", "peers"),
+    "zmq+ipc": ("bind", "connect", "socket", "topic", "key", "peers"),
 }
+#: A ZeroMQ key as text.
+KEY_PATTERN = r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}"
+_PASTED_KEY = re.compile(rf"(?<=[?&])\w*(?:key|secret)\w*=(?=({KEY_PATTERN})(?:&|$))")
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,13 @@ class Address:
     topic: str = ""
     #: A file: whether to wait at its end for more.
     follows: bool = True
+    #: ZeroMQ: the paths of our secret key, and of the public keys of those at the other end.
+    key: str = ""
+    peers: str = ""
 
 
 def parse_address(text: str, *, sending: bool = False) -> Address:
+    _refuse_pasted_key(text[:MAX_URL_CHARACTERS])
     if not text or len(text) > MAX_URL_CHARACTERS or not text.isprintable():
         raise LinkError(
             f"{text[:60]!r} is no URL: it must have 1 to {MAX_URL_CHARACTERS} printable characters."
@@ -59,6 +66,16 @@ def parse_address(text: str, *, sending: bool = False) -> Address:
         return _parse(text, sending)
     except ValueError as error:
         raise LinkError(f"{text}: {error}") from None
+
+
+def _refuse_pasted_key(text: str) -> None:
+    """URLs are recorded, shown and quoted in errors, so this error does not quote it."""
+    for value in _PASTED_KEY.findall(text):
+        if "&peers=" not in value and not Path(unquote(value.partition("&")[0])).is_file():
+            raise LinkError(
+                f"{text.partition('?')[0]}: `key` names no file. It takes the path of a file that "
+                "`hil keys` made, and never the key itself."
+            )
 
 
 def host_and_port(host: str, port: int) -> str:
@@ -151,7 +168,13 @@ def _parse_network(
     kind: Kind = "tcp" if scheme == "tcp" else "udp" if scheme == "udp" else "zmq"
     pipeline = _is_pipeline(options.get("socket", "sub").lower())
     topic = options.get("topic", "")
-    return Address(text, kind, sending, path, host or LOOPBACK, port, binds, None, pipeline, topic)
+    key, peers = options.get("key", ""), options.get("peers", "")
+    if ("key" in options or "peers" in options) and not (key and peers):
+        raise ValueError("keys go in pairs: ?key=OURS.key_secret&peers=THEIRS.key")
+    host = host or LOOPBACK
+    return Address(
+        text, kind, sending, path, host, port, binds, None, pipeline, topic, key=key, peers=peers
+    )
 
 
 def _parse_host(scheme: str, place: str) -> tuple[str, int]:

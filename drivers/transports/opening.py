@@ -1,6 +1,7 @@
 """From an address to an open link. Each library is imported only when its transport is used."""
 
 from drivers.transports.address import Address
+from drivers.transports.exposure import warn_if_exposed
 from drivers.transports.link import Link
 
 
@@ -22,6 +23,7 @@ def open_link(address: Address) -> Link:
         case "tcp" | "udp":
             from drivers.transports.sockets import TcpClient, TcpServer, Udp
 
+            warn_if_exposed(address)
             if address.kind == "udp":
                 return Udp(address)
             return TcpServer(address) if address.binds else TcpClient(address)

@@ -8,7 +8,9 @@ from typing import cast
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from drivers.transports import curve
 from drivers.transports.address import Address, host_and_port
+from drivers.transports.exposure import warn_if_exposed
 from drivers.transports.link import MAX_MESSAGE_BYTES, READ_BYTES, Link, LinkError, LinkLost
 from drivers.transports.sockets import cannot_listen
 
@@ -53,6 +55,9 @@ def attach(socket: zmq.Socket, address: Address) -> str:
     socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 4
     socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 3
     socket.reconnect_ivl, socket.reconnect_ivl_max = 50, 400
+    warn_if_exposed(address)
+    if address.key:
+        curve.secure(socket, address)
     try:
         (socket.bind if address.binds else socket.connect)(endpoint(address))
     except zmq.ZMQError as error:
@@ -74,11 +79,12 @@ class ZeroMq(Link):
         self._owns_context = address.sending or address.binds
         self._context = zmq.Context() if self._owns_context else _callers_context()
         self._socket = self._make_socket()
-        self._monitor = self._socket.get_monitor_socket(_EVENTS)
+        self._monitor = self._socket.get_monitor_socket(_EVENTS | curve.REFUSALS)
         self._poller = zmq.Poller()
         self._poller.register(self._monitor, zmq.POLLIN)
         self._poller.register(self._socket, zmq.POLLIN)
         self._peers = 0
+        self._refusals = curve.Refusals(address)
         self._subscriptions: set[bytes] = set()
         self._peer_left = False
         self._retry_due_s: float | None = None
@@ -134,17 +140,21 @@ class ZeroMq(Link):
         while _has_message(self._monitor):
             event = recv_monitor_message(self._monitor)["event"]
             self._retry_due_s = None
+            is_stranger = self._refusals.explains(event)
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self._peers += 1
             elif event == zmq.EVENT_DISCONNECTED:
-                self._peer_left |= self._peers > 0
-                self._peers = max(self._peers - 1, 0)
+                self._peer_left |= self._peers > 0 and not is_stranger
+                self._peers = max(self._peers - (not is_stranger), 0)
                 if not self._address.binds:
                     self._retry_due_s = time.monotonic() + _RETRY_EXPECTED_S
         if self._retry_due_s and time.monotonic() > self._retry_due_s and not self._peer_left:
             self._retry_due_s = None
             self._socket.disconnect(endpoint(self._address))
             self._socket.connect(endpoint(self._address))
+
+    def take_notices(self) -> list[tuple[str, str]]:
+        return self._refusals.take_notices()
 
     def wait_for_peer(self, timeout_s: float) -> bool:
         if not self._address.sending:

@@ -138,6 +138,7 @@ class Source:
     def _serve_peer(self, link: Link) -> None:
         data = b""
         while not (link.wait_for_peer(0) or (data := link.read(_READ_S))):
+            self._deliver(link, b"")  # its notices may tell why nobody comes
             if self._stop.is_set():
                 raise _Stopped
         self._told.clear()

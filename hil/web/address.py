@@ -1,12 +1,12 @@
 """Where the page listens."""
 
 import errno
-import ipaddress
 import socket
 from collections.abc import Callable
 from dataclasses import replace
 
 from drivers.transports.address import LOOPBACK, Address, host_and_port, parse_address
+from drivers.transports.exposure import is_loopback
 from drivers.transports.link import LinkError
 from drivers.transports.sockets import cannot_listen
 from hil.errors import HilError
@@ -27,13 +27,6 @@ def parse_web_address(given: bool | int | str) -> Address:
             f"{given!r} is no address for the page: expected a port up to 65535, or a host and "
             f"a port, such as {DEFAULT_PORT} or 0.0.0.0:{DEFAULT_PORT}."
         ) from None
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def listen(given: bool | int | str, tell: Callable[[str], None]) -> socket.socket:

@@ -14,9 +14,9 @@ from threading import Lock
 from typing import Any, NamedTuple
 from urllib.parse import parse_qs, urlsplit
 
+from drivers.transports.exposure import is_loopback
 from hil.report.page import plotly_script
 from hil.web import metrics
-from hil.web.address import is_loopback
 from hil.web.board import Board
 from hil.web.conditions import health
 from hil.web.view import view
