@@ -33,7 +33,7 @@ class Destination:
         return self._drafts[name]
 
     def append(self, name: str, data: bytes) -> None:
-        """Opens the file each time, since a network has more stations than a process has handles."""
+        """Opens the file each time: a network may have more stations than there are handles."""
         if data:
             try:
                 with self.draft(name).open("ab") as file:

@@ -13,6 +13,7 @@ from hil.scale.task import perform
 CONNECT_TIMEOUT_S = 10
 #: Workers may join and leave, so they are counted again after this long.
 _RECOUNT_S = 2.0
+_GIVE_ADDRESS = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
 
 
 def _perform_if_same_code(task: bytes, digest: str) -> bytes:
@@ -26,6 +27,8 @@ def _perform_if_same_code(task: bytes, digest: str) -> bytes:
 
 class ClusterWorkers:
     def __init__(self, address: str, tell: Callable[[str], None]) -> None:
+        if not address.strip():  # as from an unset variable; Dask would look for one by itself
+            raise HilError(f"--scheduler is empty. {_GIVE_ADDRESS}")
         try:
             from distributed import Client
         except ImportError:
@@ -40,8 +43,7 @@ class ClusterWorkers:
             self._client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise HilError(
-                f"--scheduler {address}: no Dask scheduler answers there ({error}). Give the "
-                "address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
+                f"--scheduler {address}: no Dask scheduler answers there ({error}). {_GIVE_ADDRESS}"
             ) from None
         self._executor = self._client.get_executor(pure=False)
         self._threads: int | None = None

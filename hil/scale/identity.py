@@ -1,5 +1,6 @@
 """Digests that say whether two chunks are the same work: the same values, run by the same code."""
 
+import copyreg
 import hashlib
 import sys
 from collections.abc import Iterator
@@ -74,7 +75,8 @@ def _state_of(path: Path) -> tuple[int, ...]:
 
 
 def _as_pickle_sees(value: Any) -> Any:
-    reduced = value.__reduce_ex__(4)
+    reducer = copyreg.dispatch_table.get(type(value))
+    reduced = reducer(value) if reducer else value.__reduce_ex__(4)
     if isinstance(reduced, str):
         return reduced
     return [list(part) if isinstance(part, Iterator) else part for part in reduced]
