@@ -147,8 +147,10 @@ def run_plan(
         else:
             tell(f"Results and recording: {out}")
             outputs.append(stack.enter_context(closing(PlainLines(names))))
-        syslog = (
-            stack.enter_context(closing(Syslog(plan.live.syslog))) if plan.live.syslog else None
-        )
+        syslog = None
+        if plan.live.syslog:
+            syslog = stack.enter_context(closing(Syslog(plan.live.syslog)))
+            syslog.tell(f"a run begins in {out}, with no alerts")
+            stack.callback(syslog.tell, f"the run in {out} has ended, and nothing is monitored")
         run = LiveRun(plan, sources, out, outputs, home=home, alerted=alerted, syslog=syslog)
         return run.run(stop, duration_s), out

@@ -12,7 +12,7 @@ from drivers.transports.link import LinkError
 QUEUED_LINES = 1000
 RETRY_S = 2.0
 _DAEMON_FACILITY = 3
-_LEVELS = {"critical": 2, "error": 3, "warning": 4, "cleared": 5}
+_LEVELS = {"critical": 2, "error": 3, "warning": 4, "notice": 5}
 #: The size that every syslog takes (RFC 3164).
 _LINE_BYTES = 1024
 
@@ -54,12 +54,14 @@ class Syslog:
         self._thread.start()
 
     def alert(self, alert: dict[str, Any]) -> None:
-        level = "cleared" if alert["state"] == "cleared" else alert["severity"]
+        self.tell(alert_line(alert), "notice" if alert["state"] == "cleared" else alert["severity"])
+
+    def tell(self, text: str, level: str = "notice") -> None:
         with self._changed:
             if len(self._lines) >= QUEUED_LINES:
                 self._lines.popleft()
                 self._lost += 1
-            self._lines.append(_datagram(level, alert_line(alert)))
+            self._lines.append(_datagram(level, text))
             self._changed.notify()
 
     def _run(self) -> None:
