@@ -31,7 +31,7 @@ def main() -> None:
                 found = (re.search(r"http://\S+", line) for line in demo.stderr or ())
                 browser.open(next(filter(None, found))[0])
                 browser.wait_for("#events", "clock_ramp", _PATIENCE_S)
-                browser.wait_for("#monitors", "▲ Residual test")
+                browser.wait_for("#monitors", "▲ Chi-square, vertical")
                 path.write_bytes(browser.screenshot())
             finally:
                 demo.terminate()

@@ -13,13 +13,21 @@ from hil.live.readings import Readings, listed
 from hil.live.setup import Setup
 from hil.live.status import Fields
 from hil.master.service import absence
+from hil.unattended.alerts import SEVERITIES
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
 from monitor.master.results import RULING_LABELS, Decided
 from monitor.results import Event, Results
 from monitor.sbas import indices
 from monitor.sbas.log import GridLog
 from monitor.signals import SAT_NAMES
-from monitor.sqm.verdicts import CAUSE_LABELS, CHECK_LABELS, CHECK_TITLES, STATE_LABELS, Verdicts
+from monitor.sqm.verdicts import (
+    CAUSE_LABELS,
+    CHECK_LABELS,
+    CHECK_TITLES,
+    STATE_LABELS,
+    TRIP_EVENTS,
+    Verdicts,
+)
 from monitor.table import Array
 from monitor.user.levels import ALERT_LIMITS
 
@@ -30,6 +38,8 @@ _LAG_NS = 3 * SECOND_NS
 #: Events that begin (True) and end a state that the master's rows do not show.
 _EXCLUSIONS = {"master_station_excluded": True, "master_station_restored": False}
 _BLAME = {"udre_bound_failed": True, "udre_bound_restored": False}
+_CRITICAL_EVENTS = [name for name, severity in SEVERITIES.items() if severity == "critical"]
+_CRITICAL_EVENTS += [*TRIP_EVENTS, "dual_level_exceeded"]
 
 
 def _records(**columns: Array | list) -> list[Fields]:
@@ -128,6 +138,7 @@ class Snapshots:
             "service": self._settings.user.service,
             "alert_limits_m": {each.label: limits for each, limits in ALERT_LIMITS.items()},
             "master_absent": self._no_master,
+            "critical_events": _CRITICAL_EVENTS,
         }
 
     def _master(self, rows: Decided) -> Fields:

@@ -14,11 +14,6 @@ Fields = dict[str, Any]
 #: A status comes twice a second. After this long without one, nothing is shown as current.
 STALE_S = 3.0
 EVENTS = 200
-_ALERTS = {
-    *("mt0_alarm", "messages_lost", "satellite_do_not_use", "misleading_information"),
-    *("upm_legacy_trip", "upm_chi2_trip", "sqm_trip", "coherence_trip", "audit_bound_failed"),
-    *("udre_bound_failed", "master_do_not_use", "dual_level_exceeded", "dual_chi2_trip"),
-}
 _SNAPSHOTS = "setup", "grid", "monitors", "signal_quality", "master"
 
 
@@ -32,9 +27,9 @@ class Moment:
     #: The newest last, each with its `age_s`.
     events: list[Fields]
     event_counts: dict[str, int]
+    #: The critical one that was last raised or cleared.
     last_alert: Fields | None
     lost_messages: int
-    recording_failed: bool
     #: The last `status`, and the snapshots that came with it, by type.
     current: dict[str, Fields] = field(default_factory=dict)
 
@@ -63,7 +58,6 @@ class Board:
         self._events: deque[tuple[float, Fields]] = deque(maxlen=EVENTS)
         self._event_counts: Counter[str] = Counter()
         self._last_alert: tuple[float, Fields] | None = None
-        self._recording_failed = False
 
     def take(self, message: Fields) -> None:
         with self._lock:
@@ -71,7 +65,10 @@ class Board:
             if (kind := message["type"]) == "epoch":
                 self._histories[message["station"]].add(message)
             elif kind == "event":
-                self._take_event(message)
+                self._events.append((self._clock(), message))
+                self._event_counts[message["kind"]] += 1
+            elif kind == "alert" and message["severity"] == "critical":
+                self._last_alert = self._clock(), message
             elif kind in _SNAPSHOTS:
                 self._coming[kind] = message
             elif kind == "status":
@@ -83,15 +80,6 @@ class Board:
         if self._sequence is not None:
             self._lost += sequence - self._sequence - 1
         self._sequence = sequence
-
-    def _take_event(self, event: Fields) -> None:
-        event = event | {"is_alert": event["kind"] in _ALERTS}
-        self._events.append((self._clock(), event))
-        self._event_counts[event["kind"]] += 1
-        if event["is_alert"]:
-            self._last_alert = self._events[-1]
-        if event["kind"] in ("recording_failed", "recording_resumed"):
-            self._recording_failed = event["kind"] == "recording_failed"
 
     def now(self) -> Moment:
         with self._lock:
@@ -110,7 +98,6 @@ class Board:
                 dict(self._event_counts),
                 aged(*self._last_alert) if self._last_alert else None,
                 self._lost,
-                self._recording_failed,
                 self._current if monitor == "running" else {},
             )
 

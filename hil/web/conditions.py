@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from hil.output.wording import counted, listed
-from hil.web.board import Moment
+from hil.web.board import Fields, Moment
 from monitor.sbas.indices import UDREI_DO_NOT_USE
 
 _BEYOND = {
@@ -13,13 +13,15 @@ _BEYOND = {
     "dual_error": "L1/L5 error beyond its level",
 }
 _OUTAGES = {
-    "mt0_alarm": "The GEO says do not use (type 0)",
-    "messages_lost": "SBAS messages are lost",
+    "mt0_alarm": ("alert", "The GEO says do not use (type 0)"),
+    "messages_lost": ("caution", "SBAS messages are lost"),
 }
+#: The run's lesser alerts that are found in the state as well.
+_FOUND_TOO = {"source_silent", "messages_lost", "satellite_do_not_use", "master_do_not_use"}
 
 
 class Condition(NamedTuple):
-    #: An `alert` is about the signals or the broadcast; a `caution` about our own equipment.
+    #: An `alert` puts integrity in doubt, as the run's critical alerts do. The rest is `caution`.
     level: str
     text: str
     #: The receivers at which it was found.
@@ -44,25 +46,37 @@ def _of_monitors(now: Moment) -> Iterator[Condition]:
         yield Condition("alert", text, list(names))
 
 
-def _of_broadcast(now: Moment) -> Iterator[Condition]:
-    seen = [sat for each in now.stations if each["epoch"] for sat in each["epoch"]["satellites"]]
-    banned = {each["sat"] for each in seen if each["udrei"] == UDREI_DO_NOT_USE}
-    if banned:
-        yield Condition("alert", f"The SBAS says do not use {listed(sorted(banned))}")
-    for reason, text in _OUTAGES.items():
+def _of_signals(now: Moment) -> Iterator[Condition]:
+    for reason, (level, text) in _OUTAGES.items():
         if names := _stations(now, "limited_by", reason):
-            yield Condition("alert", text, names)
-
-
-def _of_satellites(now: Moment) -> Iterator[Condition]:
+            yield Condition(level, text, names)
+    seen = [sat for each in now.stations if each["epoch"] for sat in each["epoch"]["satellites"]]
     quality, master = now.rows("signal_quality", "satellites"), now.rows("master", "satellites")
-    for text, sats in {
-        "Signal quality: do not use": [s for s in quality if s["state"] == "do_not_use"],
-        "Master station: do not use": [s for s in master if s["udrei"] == UDREI_DO_NOT_USE],
-        "Received UDRE too small for": [s for s in master if s["received_bound_failed"]],
-    }.items():
-        if sats:
-            yield Condition("alert", f"{text} {listed([each['sat'] for each in sats])}")
+    for level, text, rows, key, value in (
+        ("alert", "Signal quality: do not use", quality, "state", "do_not_use"),
+        ("alert", "Received UDRE too small for", master, "received_bound_failed", True),
+        ("caution", "The SBAS says do not use", seen, "udrei", UDREI_DO_NOT_USE),
+        ("caution", "Master station: do not use", master, "udrei", UDREI_DO_NOT_USE),
+    ):
+        if sats := {each["sat"] for each in rows if each[key] == value}:
+            yield Condition(level, f"{text} {listed(sorted(sats))}")
+
+
+def _of_raised(now: Moment, found: Sequence[Condition]) -> Iterator[Condition]:
+    """The run's own alerts, where the page would otherwise be silent about them.
+
+    One stays raised while its monitor is idle, and may be of a satellite that is not in view.
+    """
+    has_alert = any(each.level == "alert" for each in found)
+    groups: dict[str, list[Fields]] = {}
+    for each in now.rows("status", "alerts"):
+        is_critical = each["severity"] == "critical"
+        if not (has_alert if is_critical else found and each["alert"] in _FOUND_TOO):
+            groups.setdefault(each["alert"], []).append(each)
+    for name, group in groups.items():
+        sats, names = (sorted({each[key] for each in group} - {None}) for key in ("sat", "station"))
+        text = f"{name.replace('_', ' ').capitalize()} {listed(sats)}".strip()
+        yield Condition("alert" if group[0]["severity"] == "critical" else "caution", text, names)
 
 
 def _of_equipment(now: Moment) -> Iterator[Condition]:
@@ -77,13 +91,12 @@ def _of_equipment(now: Moment) -> Iterator[Condition]:
         yield Condition("caution", f"{counted(len(away), 'source')} not up: {states}")
     if names := _stations(now, "test_mode", True):
         yield Condition("caution", "Test mode: type 0 is read as data", names)
-    if now.recording_failed:
-        yield Condition("caution", "The recording is failing")
 
 
 def conditions(now: Moment) -> list[Condition]:
     """The gravest first."""
-    return [*_of_monitors(now), *_of_broadcast(now), *_of_satellites(now), *_of_equipment(now)]
+    found = [*_of_monitors(now), *_of_signals(now), *_of_equipment(now)]
+    return sorted([*found, *_of_raised(now, found)], key=lambda each: each.level != "alert")
 
 
 def health(now: Moment) -> tuple[bool, str]:

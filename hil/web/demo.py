@@ -10,7 +10,7 @@ from drivers.transports.address import parse_address
 from drivers.transports.opening import open_link
 from hil.documents import Document
 from hil.live.publisher import Publisher
-from hil.live.run import LiveRun, open_sources
+from hil.live.run import LiveRun, Output, open_sources
 from hil.live.snapshots import Snapshots
 from hil.live.station import Plan, make_plan
 from hil.live.status import Fields
@@ -76,7 +76,7 @@ def _play(
     return make_plan(document), players
 
 
-def _act(name: str, logs: Path, page: PageProcess, speed: float, tell: Tell) -> bool:
+def act(name: str, logs: Path, page: PageProcess, speed: float, tell: Tell) -> bool:
     """Returns whether it was watched to its end. The results are in the demo's folder already."""
     file, ended = load_scenario(name), Event()
     tell(f"\n{file.scenario.description} This takes {file.scenario.duration_s / speed:.0f} s.")
@@ -95,13 +95,14 @@ def _act(name: str, logs: Path, page: PageProcess, speed: float, tell: Tell) -> 
         publisher = Publisher(None, names, snapshots=Snapshots(plan.setup), page=page.send)
         stack.enter_context(closing(publisher))
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hil-demo-")))
-        outputs = [_Narrator(file.scenario, publisher, tell), publisher]
-        LiveRun(plan, open_sources(plan, stack, wait=False), scratch, outputs).run(stop)
+        outputs: list[Output] = [_Narrator(file.scenario, publisher, tell), publisher]
+        sources = open_sources(plan, stack, wait=False)
+        LiveRun(plan, sources, scratch, outputs, alerted=[publisher.alert]).run(stop)
     return ended.is_set()
 
 
 def watch_demo(out: Path, page: PageProcess, speed: float, tell: Tell) -> None:
     """`out` is the folder that the demo has filled."""
     tell(f"\nNow the same, live at {speed:g} times real time. Open {page.url}  Ctrl-C ends it.")
-    if _act(airport_demo.SCENARIO, out / "NAME.gps", page, speed, tell):
-        _act(network_demo.SCENARIO, out / "network/NAME.ubx", page, speed, tell)
+    if act(airport_demo.SCENARIO, out / "NAME.gps", page, speed, tell):
+        act(network_demo.SCENARIO, out / "network/NAME.ubx", page, speed, tell)

@@ -48,7 +48,7 @@ function alerts(state) {
   }
   const last = state.last_alert?.age_s < RECENT_S && state.last_alert;
   const recent = last && `Last alert ${duration(last.age_s)} ago: `
-    + [spoken(last.kind), last.sat, last.station].filter(Boolean).join(", ");
+    + [spoken(last.alert), last.sat, last.station].filter(Boolean).join(", ");
   if (items.length) {
     const heading = services.some(Boolean) ? "◆ CAUTION" : "◆ NOT MONITORING";
     banner("alerts", "caution", element("b", "", heading), list, recent && line(recent));

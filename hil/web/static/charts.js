@@ -172,7 +172,7 @@ export function grid({ current, setup, index }) {
   const held = current.grid?.points_by_geo ?? {}, { epoch } = current.station;
   if (!epoch) return missing("grid", noEpoch(current));
   const points = held[epoch.geo];
-  if (!points) return missing("grid", "No grid delays are held. They need a mask (MT18) and delays (MT26), which take up to 5 minutes.");
+  if (!points) return missing("grid", "No current grid delays have come in this run. They need a mask (MT18) and delays (MT26), which take up to 5 minutes.");
   const [lat, lon] = epoch.lat_deg == null ? setup?.stations[index].position ?? [] : [epoch.lat_deg, epoch.lon_deg];
   // The map is cut opposite the service area, which may lie across the date line.
   const sum = (wave) => points.reduce((total, each) => total + wave(each[1] * Math.PI / 180), 0);

@@ -112,14 +112,15 @@ export function sources({ current }) {
   );
 }
 
-export function events({ events: all, names, lost_messages: lost }) {
+export function events({ events: all, names, setup, lost_messages: lost }) {
   if (!all.length) return missing("events", "No event yet.");
   const rows = all.toReversed().map((each) => {
+    const critical = setup?.critical_events.includes(each.kind);
     const named = names.length > 1 && !each.detail.startsWith(`${each.station}:`);
     const subject = [named && each.station, each.sat].filter(Boolean).join(" ");
     return [
-      each.is_alert ? "bad" : "", eventTime(each).slice(11) || null,
-      (each.is_alert ? "▲ " : "") + spoken(each.kind), (subject && `${subject}: `) + each.detail,
+      critical ? "bad" : "", eventTime(each).slice(11) || null,
+      (critical ? "▲ " : "") + spoken(each.kind), (subject && `${subject}: `) + each.detail,
     ];
   });
   const caption = lost ? `◆ ${counted(lost, "message")} did not reach this page; ` : "newest first; ";

@@ -85,7 +85,7 @@ class Run:
         self.show()
         return self
 
-    def show(self, is_silent=False):
+    def show(self, is_silent=False, alerts=()):
         epochs = [None if is_silent else self._epoch] + [None] * (len(self.names) - 1)
         counts = dict.fromkeys(("bytes", "epochs", "sbas_frames", "checksum_failures"), 7)
         self.publisher.show(
@@ -104,6 +104,7 @@ class Run:
                 "messages_by_geo_and_type": {"131": {"2": 16}},
                 "lacks": [],
                 "events": [],
+                "alerts": list(alerts),
             }
         )
 

@@ -19,13 +19,14 @@ def test_the_page_from_a_cold_start_through_an_alert_to_the_loss_of_its_server(t
             assert "No levels yet" in page.text("#levels")
             assert "MT18" in page.text("#grid")
             assert "There is none" in page.text("#master")
-            assert "Monitors idle" in page.text("#alerts")
+            assert "4 sources not up" in page.text("#alerts")
 
             run.reach(WELL, FAULTY)
             page.wait_for("#alerts", "Chi-square trips")
             assert "LPV-200" in page.text("#service")
             assert "beyond its level" in page.text("#service")
             assert "▲ Residual test" in page.text("#monitors")
+            assert "▲ upm chi2 trip" in page.text("#events")
             assert "G05" in page.text("#satellites")
             for plot in ("levels", "sky", "peaks", "grid"):
                 marks = f"#{plot}:not(.lacking) :is(.js-line, .point)"

@@ -9,8 +9,10 @@ from urllib.parse import quote, urlsplit
 
 import pytest
 
+from hil.unattended.alerts import SEVERITIES
 from hil.web import history, metrics
 from hil.web.board import EVENTS, STALE_S, Board
+from hil.web.conditions import conditions
 from hil.web.server import MAX_CONNECTIONS
 from tests.hil.web.rig import COLD, FAULTY, HOSTILE, WELL, Run, blocks, get, samples, serving
 
@@ -35,6 +37,7 @@ def test_health_and_metrics_follow_the_run_and_nothing_stale_stands():
         assert health() == (200, "ok")
         assert samples(url)["hil_service_level", "airport"] == 0
         assert ("hil_hpl_meters", "airport") not in samples(url)
+        assert not state(url)["current"]["any_monitor_runs"]
 
         run.reach(WELL)
         found, epochs = samples(url), blocks()[1][WELL].epochs
@@ -69,12 +72,30 @@ def test_a_fault_is_an_alert_but_no_ill_health():
         assert found["hil_monitor_tripped", "airport", monitor] == 1
         assert found["hil_monitor_ratio", "airport", monitor] > 1
     assert found["hil_events_total", "upm_chi2_trip"] == 1
+    assert now["current"]["any_monitor_runs"]
     assert now["current"]["alerted"] == [True]
-    assert now["last_alert"]["is_alert"]
     # This browser came late, and still has the run from its start.
     assert len(now["history"]["gps_s"]) == FAULTY + 1
     assert now["history"]["hpl_m"][0] is None
     assert now["history"]["horizontal_error_m"][-1] > now["history"]["hpl_m"][-1]
+
+
+def test_no_alert_of_the_run_goes_unshown():
+    def shown(run, *raised):
+        blank = {"sat": None, "station": None}
+        run.show(alerts=[blank | {"alert": n, "severity": SEVERITIES[n]} | k for n, k in raised])
+        return [(each.level, each.text) for each in conditions(run.board.now())]
+
+    run, disk, trip = Run().reach(COLD, WELL), ("disk_nearly_full", {}), ("upm_chi2_trip", {})
+    assert shown(run) == []
+    for name in SEVERITIES:
+        assert len(shown(run, (name, {}))) == 1, name
+    assert shown(run, disk, ("mt0_alarm", {"sat": "S33"})) == [
+        ("alert", "Mt0 alarm S33"),
+        ("caution", "Disk nearly full"),
+    ]
+    tripping = shown(run.reach(FAULTY))
+    assert shown(run, trip, disk) == [*tripping, ("caution", "Disk nearly full")]
 
 
 def test_names_stay_text_in_the_metrics_and_the_state():
