@@ -1,0 +1,164 @@
+import re
+import socket
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hil.unattended import syslog
+from hil.unattended.alerts import SEVERITIES, Alerts
+from monitor.reasons import Reason
+from monitor.results import EpochResults, Event, Results
+from monitor.sbas.log import BroadcastLog, UdreiLog
+from monitor.sbas.messages import Messages, Receptions
+from monitor.user.levels import Service
+from tests.hil.live.rig import PATIENCE_S, wait_for
+
+S = 10**9
+T0 = 2300 * 604_800 * S
+
+
+def alerts_of(least=Service.NPA):
+    told = []
+    return Alerts(["roof", "mast"], least, [told.append]), told
+
+
+def brief(told):
+    return [(each["alert"], each["state"], each["tow_s"]) for each in told]
+
+
+def epochs(seconds, services, receiver=0):
+    time_ns = T0 + np.array(seconds) * S
+    return Results(
+        EpochResults(
+            time_ns,
+            receiver,
+            0,
+            1.0,
+            1.0,
+            service=services,
+            limited_by=Reason.NO_MASK,
+            mode=0,
+            geo=0,
+        )
+    )
+
+
+def test_a_start_is_no_loss_of_service_unless_it_takes_too_long():
+    alerts, told = alerts_of()
+    alerts.add(epochs([0, 599], [0, 0]))
+    alerts.add(epochs([0, 1, 2, 3, 4], [0, 3, 1, 0, 0], receiver=1))
+    alerts.add(epochs([600, 601, 602], [0, 0, 1]))
+    assert [(each["station"], each["state"], each["tow_s"]) for each in told] == [
+        ("mast", "raised", 3),
+        ("roof", "raised", 600),
+        ("roof", "cleared", 602),
+    ]
+    assert [each["detail"] for each in alerts.active] == ["service none (no_mask)"]
+
+
+def test_the_level_can_be_chosen_and_epochs_that_stop_are_a_loss():
+    alerts, told = alerts_of(Service.LPV)
+    alerts.add(epochs([0, 1, 2], [4, 2, 3]))
+    for _ in range(2):
+        alerts.note_stale(0, "no epoch for 4 s")
+    alerts.add(epochs([9], [3]))
+    assert [(state, tow_s) for _, state, tow_s in brief(told)] == [
+        ("raised", 1),
+        ("cleared", 2),
+        ("raised", 2),
+        ("cleared", 9),
+    ]
+
+
+def test_a_trip_is_raised_once_for_each_subject_and_cleared_by_its_own_end():
+    alerts, told = alerts_of()
+    kinds = [("sqm_trip", 5), ("coherence_trip", 5), ("sqm_trip", 6), ("sqm_released", 5)]
+    kinds += [("upm_chi2_clear", 0), ("mask_change", 0)]
+    alerts.add(Results(events=[Event(T0 + n * S, *each) for n, each in enumerate(kinds)]))
+    assert [(each["sat"], each["state"]) for each in told] == [
+        ("G05", "raised"),
+        ("G06", "raised"),
+        ("G05", "cleared"),
+    ]
+
+
+def test_a_type_0_lasts_a_minute_past_the_last_one():
+    alerts, told = alerts_of()
+    second = np.arange(100)
+    frames = Receptions(T0 + second * S, T0 + (second + 1) * S, 131, 0, np.isin(second, [5, 20]))
+    for part in (frames[:30], frames[30:]):
+        alerts.add(Results(messages=Messages(frames.join([part]))))
+    assert brief(told) == [("mt0_alarm", "raised", 6), ("mt0_alarm", "cleared", 82)]
+
+
+def test_do_not_use_goes_by_geo_and_ends_also_after_a_gap():
+    alerts, told = alerts_of()
+    time_ns, geo, udrei = T0 + np.array([0, 1, 2, 900]) * S, [131, 133, 131, 131], [15, 5, 15, 5]
+    log = UdreiLog(
+        time_ns, time_ns, geo, sat=7, udrei=udrei, previous=-1, alert=False, with_correction=True
+    )
+    alerts.add(Results(broadcast=BroadcastLog(log)))
+    assert [(e["source"], e["sat"], e["state"], e["tow_s"]) for e in told] == [
+        ("GEO 131", "G07", "raised", 0),
+        ("GEO 131", "G07", "cleared", 900),
+    ]
+
+
+def test_the_manual_has_every_alert():
+    manual = (Path(__file__).parents[3] / "docs/unattended.md").read_text(encoding="utf-8")
+    assert [name for name in SEVERITIES if f"`{name}`" not in manual] == []
+
+
+def listening(family, address):
+    listener = socket.socket(family, socket.SOCK_DGRAM)
+    listener.bind(address)
+    listener.settimeout(PATIENCE_S)
+    return listener
+
+
+def test_a_line_has_its_priority_and_stays_one_line():
+    with (
+        listening(socket.AF_INET, ("127.0.0.1", 0)) as listener,
+        closing(syslog.Syslog(f"udp://127.0.0.1:{listener.getsockname()[1]}")) as log,
+    ):
+        alerts = Alerts(["roof"], Service.NPA, [log.alert])
+        alerts.note("source_silent", "a\nb" + "é" * 999, "spare", 0)
+        alerts.note("source_silent", "", "spare", 0)
+        raised, cleared = (listener.recv(9999) for _ in range(2))
+    # Facility 3, the daemons', with error (3) and notice (5).
+    assert re.match(rb"<27>sbas-hil\[\d+\]: source_silent raised for roof spare: a b", raised)
+    assert (len(raised) <= 1024, raised.decode()[-1]) == (True, "é")
+    assert cleared.startswith(b"<29>")
+
+
+def test_a_syslog_that_is_away_or_stuck_holds_nothing_up_and_gets_the_newest_later(
+    tmp_path_factory, monkeypatch
+):
+    monkeypatch.setattr(syslog, "RETRY_S", 0.02)
+    monkeypatch.setattr(syslog, "QUEUED_LINES", 5)
+    path = str(tmp_path_factory.mktemp("s") / "log")
+    with closing(syslog.Syslog(path)) as log:
+        alerts = Alerts([], Service.NPA, [log.alert])
+        alerts.note("source_silent", "first", "0")
+        assert "No such file" in wait_for(lambda: log.trouble)
+        for number in range(1, 21):
+            alerts.note("source_silent", "later", str(number))
+        with listening(socket.AF_UNIX, path) as listener:
+            lines = [listener.recv(9999).decode() for _ in range(7)]
+            assert ("first" in lines[0], "15 alerts were lost" in lines[1]) == (True, True)
+            assert "for 20: later" in lines[-1]
+
+            def fills_up():
+                alerts.note("source_silent", "unread", str(len(alerts.active)))
+                alerts.note("source_silent", "unread", str(len(alerts.active)))
+                return "timed out" in log.trouble
+
+            wait_for(fills_up)
+
+
+@pytest.mark.parametrize("target", ["log", "tcp://127.0.0.1:514", "udp://127.0.0.1"])
+def test_other_targets_are_refused(target):
+    with pytest.raises(ValueError, match="expected"):
+        syslog.parse_target(target)
