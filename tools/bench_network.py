@@ -78,7 +78,8 @@ def station_file(world: Simulation, form: str, ports: list[int], publish: int) -
         source = {"url": f"zmq+{_LOOPBACK}:{port}", "profile": _PROFILES[form]}
         stations.setdefault(name, blank)["receivers"].append(source)
     live = {"publish": f"zmq+{_LOOPBACK}:{publish}?connect"}
-    return yaml.safe_dump({"version": 1, "stations": list(stations.values()), "live": live})
+    keys = {"stations": list(stations.values()), "live": live, "raim": {"isolation": True}}
+    return yaml.safe_dump({"version": 1, **keys})
 
 
 def usage(pid: int) -> tuple[float, float]:
@@ -158,7 +159,7 @@ def measure(world: Simulation, form: str, path: Path, folder: Path, stack: ExitS
     log = stack.enter_context((folder / "log").open("wb"))
     with subprocess.Popen(command, cwd=folder, stdout=log, stderr=log) as run:
         try:
-            if not (results.poll(120_000) and all(link.poll(30_000) for link in links)):
+            if not (results.poll(300_000) and all(link.poll(30_000) for link in links)):
                 sys.exit(f"hil run did not start.\n{(folder / 'log').read_text()}")
             return play(spool, world.stage.duration_s, links, results, run.pid)
         finally:

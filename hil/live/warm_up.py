@@ -29,12 +29,15 @@ def short_collections() -> Iterator[None]:
 
 
 def warm_up(with_taps: bool = False, with_l5: bool = False) -> None:
-    """One made-up epoch goes through a session that is thrown away."""
+    """One made-up epoch goes through a session that is thrown away.
+
+    Receivers with taps are reference receivers, which as a rule have L5 too.
+    """
     ReceiverDecoder().finish()
     time_ns = np.array([WEEK_NS])
     rows = Measurements(time_ns, np.array([1]), np.array([Signal.L1C]), np.array([2e7]))
     taps = Taps(time_ns, rows.sat, rows.signal, np.zeros(1), np.ones(1)) if with_taps else Taps()
     records = Records(Epochs(time_ns), rows, taps=taps)
-    settings = Settings(dual=DualSettings(levels="always" if with_l5 else "auto"))
+    settings = Settings(dual=DualSettings(levels="always" if with_l5 or with_taps else "auto"))
     results = Session(settings, [Receiver("")]).advance(records, WEEK_NS)
     b"".join(csv_text.rows(epoch_columns(results.epochs, [""])))
