@@ -44,7 +44,7 @@ class Changes:
             return
 
         def event(row: np.integer, kind: str, sat: int = 0) -> Event:
-            detail = self._detail(Outcome(outcome[row]), raim_columns(values[row]))
+            detail = self._detail(list(Outcome)[outcome[row]], raim_columns(values[row]))
             when_ns, receiver = int(epochs.time_ns[row]), int(epochs.receiver[row])
             return Event(when_ns, f"{name}_{kind}", sat, receiver, detail)
 
