@@ -30,7 +30,7 @@ class _Piece(NamedTuple):
 def _pieces(folder: Path, running: bool) -> Iterator[_Piece]:
     """The rest, which holds the run's mark, comes last and never counts as older than a part."""
     groups: defaultdict[tuple[str, int], list[Path]] = defaultdict(list)
-    rest = []
+    rest: list[Path] = []
     for path in own_files(folder):
         part = journal.part_of(path)
         (groups[path.parent.name, part] if part else rest).append(path)
