@@ -134,19 +134,21 @@ class Framer:
             found, settled = found[:, good], settled[good]
         start, end, stream, protocol, number, _ = found
         framed = np.bincount(stream, end - start, len(framers)).astype(np.int64)
-        columns = np.array([first, done, framed, needed]).T.tolist()
-        for framer, (begin, stop, framed_bytes, framer._needed) in zip(
-            framers, columns, strict=True
-        ):
-            if outside := stop - begin - framed_bytes:
-                framer.tally.bytes_outside_frames += outside
-                between = _between(data, start, end, begin, stop)
-                framer.tally.nmea_sentences += framer._sentences.count(between)
-            framer._held = framer._held[stop - begin :]
-            framer._offset += stop - begin
-        kinds = _count_kinds(framers, found)
-        offset = start + shift[stream]
+        spans = np.array([first, done, framed, needed]).T.tolist()
+        for framer, (begin, stop, framed_bytes, needed_bytes) in zip(framers, spans, strict=True):
+            if stop - begin > framed_bytes:
+                framer._count_outside(_between(data, start, end, begin, stop))
+            framer._move_on(stop - begin, needed_bytes)
+        kinds, offset = _count_kinds(framers, found), start + shift[stream]
         return Frames(data, protocol, number, start, end - start, offset, settled, kinds)
+
+    def _move_on(self, done_bytes: int, needed_bytes: int) -> None:
+        self._held, self._needed = self._held[done_bytes:], needed_bytes
+        self._offset += done_bytes
+
+    def _count_outside(self, between: Octets) -> None:
+        self.tally.bytes_outside_frames += len(between)
+        self.tally.nmea_sentences += self._sentences.count(between)
 
     def _count_damage(self, found: Ints, shift: int) -> None:
         start, _, _, protocol, _, state = found
