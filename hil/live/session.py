@@ -60,9 +60,14 @@ class LiveSession(Session):
         folder, drawn = self.folder, deepcopy(self._drawn)
 
         def write() -> None:
-            if folder:
-                folder.write_summary(summary)
-                if drawn:
+            try:
+                if folder:
+                    folder.write_summary(summary)
+                if folder and drawn:
                     folder.write_text(REPORT, run_report(summary, drawn))
+            finally:
+                # The copy refers to itself, and the garbage collector seldom runs in a live run.
+                if drawn:
+                    vars(drawn).clear()
 
         return write

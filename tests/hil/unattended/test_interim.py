@@ -1,0 +1,37 @@
+import gc
+import json
+from collections import Counter
+
+from hil.live.session import LiveSession
+from hil.report.collector import Collector
+from hil.settings import Settings
+from tests.hil.unattended.test_resumption import World, simulated
+
+
+def collectors():
+    return sum(type(each) is Collector for each in gc.get_objects())
+
+
+def test_a_summary_on_the_way_is_of_its_moment_changes_nothing_and_leaves_nothing_behind(tmp_path):
+    world = World(*simulated("nominal"))
+    halves = [(world.between(s, s + 100), world.start_ns + (s + 99) * 10**9) for s in (0, 100)]
+    plain = LiveSession(Settings(), [world.receiver])
+    with LiveSession(Settings(), [world.receiver], out=tmp_path) as session:
+        for each in (plain, session):
+            each.advance(*halves[0])
+        gc.disable()
+        try:
+            before = collectors()
+            write = session.interim([], [], [], Counter(late=2))
+            for each in (plain, session):
+                each.advance(*halves[1])
+            write()
+            del write
+            assert collectors() == before
+        finally:
+            gc.enable()
+        interim = json.loads((tmp_path / "summary.json").read_text())
+        assert (interim["counts"]["epochs"], interim["dropped"]) == (100, {"late": 2})
+        session.folder.close()
+        session.folder = None  # spares a second report
+        assert session.finish([]) == plain.finish([])
