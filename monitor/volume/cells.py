@@ -1,128 +1,117 @@
-"""The variance of the vertical delay at very many pierce points, under a mask that is fixed.
+"""The cell around a pierce point as a look-up, for a grid mask that is fixed.
 
 The live user's search for a cell takes twice as long as all its other equations. Here it is run
-once for each piece of the map within which its answer cannot change, and then looked up.
+once for each piece of the map within which its answer cannot change.
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
 from monitor.sbas import igp
-from monitor.table import Floats, Ints
+from monitor.table import Array, Floats, Ints
 
-#: From this latitude on cells are no rectangles, and the live user's own way is taken.
-_POLAR_DEG = 75
+_RING_DEG, _POLE_DEG = 75, 85
 _PIECES = 64
-_TWIST, _ON_EDGE = np.array([1.0, -1.0, -1.0, 1.0]), 1e-12
+_ON_EDGE = 1e-12
 
 
-@njit(cache=True, nogil=True)
+class CellTable(NamedTuple):
+    """Cell 0 stands for none."""
+
+    cell_of: Array  # by 5° square, in rows and columns, and by piece
+    corners: Ints
+    #: West edge, width, first latitude and height in degrees; then `igp.Cells.polar_share`.
+    frames: Floats
+
+
+@njit(cache=True, inline="always")
 def _piece(x: float, y: float) -> int:
     """Of a 5° square, as cut by the diagonals of every cell that can cover it."""
-    steep = (y > x) + 2 * (y > 1 - x)
-    return (
-        steep + 4 * (2 * y > x) + 8 * (2 * y > 1 + x) + 16 * (2 * y > 2 - x) + 32 * (2 * y > 1 - x)
+    flat = (2 * y > x) + 2 * (2 * y > 1 + x) + 4 * (2 * y > 2 - x) + 8 * (2 * y > 1 - x)
+    return 4 * flat + (y > x) + 2 * (y > 1 - x)
+
+
+@njit(cache=True, inline="always")
+def _in_triangle(
+    along_x: float, along_y: float, corner: float, across_x: float, across_y: float
+) -> float:
+    """Measured from the corner at its right angle."""
+    if along_x + along_y > 1 + _ON_EDGE:
+        return np.nan
+    return corner + along_x * (across_x - corner) + along_y * (across_y - corner)
+
+
+@njit(cache=True, inline="always")
+def interpolated(
+    lat_deg: float, lon_deg: float, values: Floats, cell_of: Array, corners: Ints, frames: Floats
+) -> float:
+    """With the weights of `igp.weights_of`. `values` is by lattice point, and NaN for none."""
+    north, east = lat_deg / 5 + 18, lon_deg / 5 + 36
+    row, column = int(north), int(east)
+    cell = cell_of[min(row, 35), min(column, 71), _piece(east - column, north - row)]
+    x, y = (
+        (lon_deg - frames[cell, 0]) / frames[cell, 1],
+        (lat_deg - frames[cell, 2]) / frames[cell, 3],
     )
-
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def _interpolate(
-    lat_deg: Floats,
-    lon_deg: Floats,
-    epoch: Ints,
-    variance_m2: Floats,
-    cell_of: Ints,
-    corners: Ints,
-    frames_deg: Floats,
-) -> Floats:
-    """With the weights of `igp.weights_of`."""
-    out, weights, values_m2 = np.full(len(epoch), np.nan), np.empty(4), np.empty(4)
-    for ray in range(len(epoch)):
-        north, east = lat_deg[ray] / 5, lon_deg[ray] / 5
-        row, place = np.floor(north), np.floor(east)
-        cell = cell_of[int(row) + 18, (int(place) + 36) % 72, _piece(east - place, north - row)]
-        if not cell:
-            continue
-        x = (lon_deg[ray] - frames_deg[cell, 0]) / frames_deg[cell, 1]
-        y = (lat_deg[ray] - frames_deg[cell, 2]) / frames_deg[cell, 3]
-        for corner in range(4):
-            values_m2[corner] = variance_m2[epoch[ray], corners[cell, corner]]
-        weights[0], weights[1] = (1 - x) * (1 - y), x * (1 - y)
-        weights[2], weights[3] = (1 - x) * y, x * y
-        for lacking in range(4):
-            if np.isnan(values_m2[lacking]):  # a triangle; a second NaN is passed on
-                shift, values_m2[lacking] = weights[lacking] * _TWIST[lacking], 0
-                for corner in range(4):
-                    weights[corner] -= shift * _TWIST[corner]
-                    if weights[corner] < -_ON_EDGE:
-                        weights[corner] = np.nan
-                break
-        out[ray] = 0
-        for corner in range(4):
-            out[ray] += weights[corner] * values_m2[corner]
-    return out
+    sw, se = values[corners[cell, 0]], values[corners[cell, 1]]
+    nw, ne = values[corners[cell, 2]], values[corners[cell, 3]]
+    if abs(lat_deg) >= _POLE_DEG:
+        x = x * (1 - 2 * y) + y
+    elif abs(lat_deg) >= _RING_DEG:
+        nw, ne = nw + frames[cell, 4] * (ne - nw), nw + frames[cell, 5] * (ne - nw)
+    value = (1 - y) * (sw + x * (se - sw)) + y * (nw + x * (ne - nw))
+    if not np.isnan(value) or abs(lat_deg) >= _POLE_DEG:
+        return value
+    if np.isnan(ne):
+        return _in_triangle(x, y, sw, se, nw)
+    if np.isnan(nw):
+        return _in_triangle(1 - x, y, se, sw, ne)
+    if np.isnan(se):
+        return _in_triangle(x, 1 - y, nw, ne, sw)
+    return _in_triangle(1 - x, 1 - y, ne, nw, se)
 
 
 def _probes() -> tuple[Ints, Floats, Floats]:
     """Each piece that exists, and a place well inside it."""
     x, y = (each.ravel() for each in np.mgrid[0.0113:1:0.025, 0.0071:1:0.025])
-    piece = np.array([_piece(*each) for each in zip(x, y, strict=True)])
-    pieces = np.unique(piece)
-    return pieces, *(np.array([axis[piece == each].mean() for each in pieces]) for axis in (x, y))
+    piece = _piece.py_func(x, y)
+    pieces, count = np.unique(piece, return_counts=True)
+    return pieces, np.bincount(piece, x)[pieces] / count, np.bincount(piece, y)[pieces] / count
 
 
-class FixedMask:
-    def __init__(self, point: Ints) -> None:
-        self._in_mask = np.isin(np.arange(igp.POINTS), point)
-        pieces, x, y = _probes()
-        south_deg, west_deg = np.mgrid[-_POLAR_DEG:_POLAR_DEG:5, -180:180:5].reshape(2, -1, 1)
-        lat_deg, lon_deg = (south_deg + 5 * y).ravel(), (west_deg + 5 * x).ravel()
-        chosen = self._cells(lat_deg, lon_deg).points
+def _frames(corners: Ints, lat_deg: Floats, lon_deg: Floats) -> Floats:
+    """The edges of the cells that hold these places."""
 
-        # Cell 0 has no corners.
-        at = np.flatnonzero((chosen != igp.NO_POINT).any(axis=0))
-        self._corners = np.vstack([np.full(4, igp.NO_POINT), chosen.T[at]])
-        self._frames_deg = np.vstack([np.ones(4), _frames_deg(chosen[:, at], lon_deg[at])])
-        cell_of = np.zeros((igp.POINTS, _PIECES), np.int64)
-        square, piece = igp.point_at(lat_deg[at], lon_deg[at]), pieces[at % len(pieces)]
-        cell_of[square, piece] = np.arange(len(at)) + 1
-        self._cell_of = cell_of.reshape(37, 72, _PIECES)
+    def along(one: int, other: int, axis: int) -> Floats:
+        """Of a side, of which a triangle may lack one end."""
+        point = np.where(corners[one] == igp.NO_POINT, corners[other], corners[one])
+        return igp.position_deg(point)[axis]
 
-    def _cells(self, lat_deg: Floats, lon_deg: Floats) -> igp.Cells:
-        return igp.choose_cells(lat_deg, lon_deg, lambda _, points: self._in_mask.take(points))
-
-    def variance_m2(self, lat_deg: Floats, lon_deg: Floats, epoch: Ints, sent_m2: Floats) -> Floats:
-        """`sent_m2` is by epoch and lattice point. NaN is "not monitored", there and here."""
-        tables = self._cell_of, self._corners, self._frames_deg
-        found_m2 = _interpolate(lat_deg, lon_deg, epoch, sent_m2, *tables)
-        at = np.flatnonzero(np.abs(lat_deg) >= _POLAR_DEG)
-        if len(at):
-            cells = self._cells(lat_deg[at], lon_deg[at])
-            corners_m2 = sent_m2[epoch[at], cells.points]
-            weights, serves = igp.weights_of(cells, ~np.isnan(corners_m2))
-            found_m2[at] = np.where(serves, np.nansum(weights * corners_m2, axis=0), np.nan)
-        return found_m2
-
-
-def _frames_deg(corners: Ints, lon_deg: Floats) -> Floats:
-    """The west edge, width, south edge and height of cells that hold these longitudes."""
-    south_west, south_east, north_west, north_east = corners
-    # `NO_POINT` is the lowest point, so the larger of two is one that is there.
-    west, east = (
-        igp.position_deg(np.maximum(*side))[1]
-        for side in ((south_west, north_west), (south_east, north_east))
-    )
-    south, north = (
-        igp.position_deg(np.maximum(*side))[0]
-        for side in ((south_west, south_east), (north_west, north_east))
-    )
-    return np.column_stack(
-        [west - 360 * (west > lon_deg), (east - west) % 360, south, north - south]
-    )
+    west, east, first, last = along(0, 2, 1), along(1, 3, 1), along(0, 1, 0), along(2, 3, 0)
+    height = np.where(np.abs(lat_deg) >= _POLE_DEG, 10 * np.sign(lat_deg), last - first)
+    return np.column_stack([west - 360 * (west > lon_deg), (east - west) % 360, first, height])
 
 
 @lru_cache(maxsize=4)
-def fixed_mask(points: tuple[int, ...]) -> FixedMask:
-    return FixedMask(np.array(points, np.int64))
+def cell_table(mask_points: tuple[int, ...]) -> CellTable:
+    in_mask, (pieces, x, y) = np.isin(np.arange(igp.POINTS), mask_points), _probes()
+    south_deg, west_deg = np.mgrid[-90:90:5, -180:180:5].reshape(2, -1, 1)
+    lat_deg, lon_deg = (south_deg + 5 * y).ravel(), (west_deg + 5 * x).ravel()
+    chosen = igp.choose_cells(lat_deg, lon_deg, lambda _, points: in_mask.take(points))
+
+    at = np.flatnonzero((chosen.points != igp.NO_POINT).any(axis=0))
+    corners, first, cell = np.unique(
+        np.column_stack([chosen.points.T[at], at // len(pieces)]), True, True, axis=0
+    )
+    cell_of = np.zeros((len(south_deg), _PIECES), np.int32)
+    cell_of[at // len(pieces), pieces[at % len(pieces)]] = cell.ravel() + 1
+    at = at[first]
+    edges_deg = _frames(corners.T, lat_deg[at], lon_deg[at])
+    return CellTable(
+        cell_of.reshape(36, 72, _PIECES),
+        np.vstack([np.full(4, igp.NO_POINT), corners[:, :4]]),
+        np.vstack([np.ones(6), np.hstack([edges_deg, chosen.polar_share.T[at]])]),
+    )

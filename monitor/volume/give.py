@@ -40,35 +40,41 @@ def _field_m2(apart_m: Floats) -> Floats:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _whiten(covariance_m2: Floats, member: Ints, starts: Ints, columns: Floats) -> None:
-    """Multiply each fit's rows of `columns` by the inverse Cholesky factor of their covariance.
+def _weighted_products(
+    covariance_m2: Floats, member: Ints, starts: Ints, columns: Floats
+) -> Floats:
+    """By fit: Xᵀ C⁻¹ X, of its rows X of `columns` and the covariance C of its members.
 
-    The fits differ in size. Gathered and solved in numpy, they take as long as a map's users.
+    The fits differ in size. Gathered and solved in numpy, they take longer than a map's users.
     """
-    root = np.empty(covariance_m2.shape)
-    for fit in range(len(starts) - 1):
-        first = starts[fit]
-        for i in range(starts[fit + 1] - first):
-            for j in range(i + 1):
-                rest = covariance_m2[member[first + i], member[first + j]]
-                for k in range(j):
-                    rest -= root[i, k] * root[j, k]
-                # The diagonal holds its inverse.
-                root[i, j] = rest * root[j, j] if j < i else 1 / np.sqrt(rest)
-            for axis in range(columns.shape[1]):
-                rest = columns[first + i, axis]
-                for k in range(i):
-                    rest -= root[i, k] * columns[first + k, axis]
-                columns[first + i, axis] = rest * root[i, i]
+    products = np.zeros((len(starts) - 1, 4, 4))
+    # Cholesky's elimination, on C with X as further columns.
+    work = np.empty((len(covariance_m2), len(covariance_m2) + 4))
+    for fit in range(len(products)):
+        first, size = starts[fit], starts[fit + 1] - starts[fit]
+        width = np.uint64(size + 4)  # unsigned, which spares the test for negative indices
+        for i in range(size):
+            for j in range(i, size):
+                work[i, j] = covariance_m2[member[first + i], member[first + j]]
+            for axis in range(4):
+                work[i, size + axis] = columns[first + i, axis]
+        for pivot in range(size):
+            inverse = 1 / work[pivot, pivot]
+            for i in range(pivot + 1, size):
+                share = work[pivot, i] * inverse
+                for k in range(np.uint64(i), width):
+                    work[i, k] -= share * work[pivot, k]
+            for i in range(4):
+                for j in range(4):
+                    products[fit, i, j] += work[pivot, size + i] * work[pivot, size + j] * inverse
+    return products
 
 
 def _kriging_variance_m2(
     covariance_m2: Floats, member: Ints, starts: Ints, plane: Floats, to_point_m2: Floats
 ) -> Floats:
     """Of the best unbiased estimate at the origin of each fit's plane."""
-    columns = np.column_stack([plane, to_point_m2])
-    _whiten(covariance_m2, member, starts, columns)
-    sums = np.add.reduceat(columns[:, :, None] * columns[:, None], starts[:-1])
+    sums = _weighted_products(covariance_m2, member, starts, np.column_stack([plane, to_point_m2]))
     # Pierce points on one line fix no plane: the ridge then gives a vast variance, not an error.
     normal, miss = sums[:, :3, :3] + 1e-12 * np.eye(3), [1, 0, 0] - sums[:, :3, 3]
     of_plane_m2 = geodesy.dot(miss, np.linalg.solve(normal, miss[..., None])[..., 0])

@@ -11,7 +11,7 @@ from monitor.table import Array, Floats, Ints, Table, column
 from monitor.user.levels import best_service
 
 LevelsKind = Literal["standard", "conventional", "fault-aware", "optimised"]
-_BLOCK = 2000
+_BLOCK = 4000
 
 
 @dataclass(frozen=True, eq=False)

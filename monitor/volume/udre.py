@@ -16,7 +16,7 @@ from monitor.settings import K_VERTICAL
 from monitor.table import Floats, Ints
 from monitor.volume import stations
 from monitor.volume.settings import UdreSettings
-from monitor.volume.sight import Rays
+from monitor.volume.sight import Rays, local_axes
 
 #: Of a satellite's position and clock, before any station has measured it.
 _PRIOR_M = np.array([10.0, 10.0, 10.0, 100.0])
@@ -64,7 +64,7 @@ def footprint_range(factor: Floats, position_m: Floats) -> tuple[Floats, Floats]
     edge = WGS84_SEMI_MAJOR_M * np.cos(np.radians(stations.MASK_DEG)) / geodesy.norm(position_m)
     off = edge[:, None] * _RING  # the sine of the angle from the satellite's vertical
     local = np.stack([off * np.sin(_SPOKE_RAD), off * np.cos(_SPOKE_RAD), np.sqrt(1 - off**2)], 1)
-    axes = np.stack([below.from_local(axis) for axis in np.eye(3)], axis=-1)
+    axes = local_axes(below).swapaxes(1, 2)
     scaled = factor[..., :3] @ axes @ local + factor[..., 3:]
     square = np.einsum("nip,nip->np", scaled, scaled)
     return np.sqrt(square.min(axis=1)), np.sqrt(square.max(axis=1))

@@ -28,6 +28,8 @@ MOST_EPOCHS = 10_000_000
 #: A grid's step is the first of these that gives no more points than this.
 _USUAL_STEPS_DEG, _USUAL_POINTS = (1, 2, 3), 8000
 _MOSTLY = 0.75
+#: With fewer frames a second than this, a start or a time tag is more likely wrong than meant.
+_LEAST_HEARD = 0.1
 _USUAL_STEP_S, _SHORT_STEP_S, _SHORT_S = 300, 30, 3 * 3600
 
 
@@ -54,23 +56,36 @@ def given_start_ns(study: Study) -> int | None:
     return int(gpstime.from_calendar(*start.timetuple()[:6])) if start else None
 
 
-def _epochs(study: Study, leading: Source, document: Document) -> tuple[Ints, int]:
+def _of_recording(study: Study, recording: Recording, document: Document) -> tuple[int, int]:
+    """The start in nanoseconds, and the duration in seconds."""
     given, start_ns = study.time, given_start_ns(study)
+    if not start_ns:
+        whole_ns = min(given.step_s or _SHORT_STEP_S, _SHORT_STEP_S) * SECOND_NS
+        start_ns = -(-(recording.first_ns + given.warm_up_s * SECOND_NS) // whole_ns) * whole_ns
+        if start_ns > recording.last_ns:
+            lasts = duration((recording.last_ns - recording.first_ns) // SECOND_NS)
+            cause = f"the recording lasts only {lasts}, which leaves no epoch after this."
+            raise document.error(("time", "warm_up_s"), cause)
+    rest_s = max((recording.last_ns - start_ns) // SECOND_NS, 0) + 1
+    if not given.duration_s and recording.frames < _LEAST_HEARD * rest_s:
+        raise document.error(
+            ("time",),
+            f"the recording runs from {recording.span}, but its {recording.frames:,} frames fill "
+            f"little of the time from {gpstime.describe(start_ns)} on. Give `start` and "
+            "`duration_s`.",
+        )
+    return start_ns, given.duration_s or rest_s
+
+
+def _epochs(study: Study, leading: Source, document: Document) -> tuple[Ints, int]:
+    step_s = _USUAL_STEP_S
     if isinstance(leading, Prediction):
-        start_ns, duration_s = start_ns or leading.usual_start_ns, given.duration_s or DAY_S
-        step_s = given.step_s or _USUAL_STEP_S
+        start_ns = given_start_ns(study) or leading.usual_start_ns
+        duration_s = study.time.duration_s or DAY_S
     else:
-        first_ns = start_ns or leading.first_ns + given.warm_up_s * SECOND_NS
-        short = (given.duration_s or (leading.last_ns - first_ns) // SECOND_NS) <= _SHORT_S
-        step_s = given.step_s or (_SHORT_STEP_S if short else _USUAL_STEP_S)
-        if not start_ns:
-            whole_ns = min(step_s, _SHORT_STEP_S) * SECOND_NS
-            start_ns = -(-first_ns // whole_ns) * whole_ns
-            if start_ns > leading.last_ns:
-                lasts = duration((leading.last_ns - leading.first_ns) // SECOND_NS)
-                cause = f"the recording lasts only {lasts}, which leaves no epoch after this."
-                raise document.error(("time", "warm_up_s"), cause)
-        duration_s = given.duration_s or max((leading.last_ns - start_ns) // SECOND_NS, 0) + 1
+        start_ns, duration_s = _of_recording(study, leading, document)
+        step_s = _SHORT_STEP_S if duration_s <= _SHORT_S else step_s
+    step_s = study.time.step_s or step_s
     if (count := -(-duration_s // step_s)) > MOST_EPOCHS:
         cause = f"that is {count:,} epochs, and {MOST_EPOCHS:,} are the most. Take a longer step."
         raise document.error(("time",), cause)

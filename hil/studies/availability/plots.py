@@ -44,7 +44,7 @@ _CHANGES = [
     "#c8432f",
 ]
 _NO_LEVEL = "#e3e6ea"
-_LINES = (figures.GREY, figures.BLUE, figures.ORANGE, figures.GREEN, figures.PURPLE, figures.RED)
+_LINES = (figures.BLUE, figures.ORANGE, figures.GREEN, figures.PURPLE, figures.GREY, figures.RED)
 _WIDTH_PX = 960
 
 

@@ -21,6 +21,7 @@ from monitor.intake import Intake
 from monitor.receivers import Position
 from monitor.records import SERVICE_BANDS, Records
 from monitor.sbas import igp
+from monitor.sbas.indices import GIVEI_NOT_MONITORED
 from monitor.sbas.messages import Messages
 from monitor.table import Ints
 from monitor.volume import area
@@ -28,6 +29,7 @@ from monitor.volume.outcome import Outcomes, in_blocks
 from monitor.volume.recorded import RecordedUsers
 
 _WORLD_DEG = (-90.0, 90.0), (-180.0, 180.0)
+_CONSTELLATION = 24
 _EXPERIMENTAL = (
     "Experimental: L1 corrections leave the bias between a satellite's L1 and L5 signals in."
 )
@@ -41,6 +43,40 @@ class _Span(NamedTuple):
             self.users.outcomes(time_ns[epochs], places[users])
             for epochs, users in in_blocks(len(time_ns), len(places))
         )
+
+
+class _Survey:
+    """What a first reading of the files finds."""
+
+    def __init__(self) -> None:
+        self.gps = set[int]()
+        #: By GEO: its frames, and when the first and the last of them came.
+        self.frames = Counter[int]()
+        self.heard_ns: dict[int, tuple[int, int]] = {}
+        #: By GEO, band and IODI: the members of the grid mask; and with a slot, those monitored.
+        self._masks: dict[tuple[int, ...], Ints] = {}
+        self._monitored = set[tuple[int, ...]]()
+
+    def add(self, records: Records, messages: Messages) -> None:
+        frames, masks = messages.receptions, messages.igp_masks
+        self.gps.update(records.ephemerides.sat.tolist())
+        self.frames.update(frames.geo.tolist())
+        for geo in np.unique(frames.geo).tolist():
+            known_ns = frames.known_ns[frames.geo == geo].tolist()
+            self.heard_ns[geo] = self.heard_ns.get(geo, known_ns)[0], known_ns[-1]
+        issues = np.column_stack([masks.geo, masks.band, masks.iodi]).tolist()
+        self._masks.update(zip(map(tuple, issues), masks.members, strict=True))
+        sent = messages.iono[messages.iono.givei != GIVEI_NOT_MONITORED]
+        slots = np.column_stack([sent.geo, sent.band, sent.iodi, sent.slot]).tolist()
+        self._monitored.update(map(tuple, slots))
+
+    def monitored_points(self, geo: int) -> Ints:
+        points = [
+            igp.BAND_POINT[band, self._masks[geo, band, iodi][slot - 1 : slot]]
+            for sender, band, iodi, slot in self._monitored
+            if sender == geo and (geo, band, iodi) in self._masks
+        ]
+        return np.setdiff1d(np.concatenate([[igp.NO_POINT], *points]), igp.NO_POINT)
 
 
 def open_archive(chosen: Chosen) -> Archive:
@@ -64,13 +100,19 @@ class Recording:
             self.warnings += diagnosis.check(archive, has_position=True, geo=None)
         except HilError as error:
             raise chosen.error(str(error).replace("--date", "`date`"), "recording") from None
-        self._frames = Counter[int]()
-        self._heard_ns: dict[int, tuple[int, int]] = {}
-        self._points: dict[int, set[int]] = {}
-        for _, messages, _ in self._blocks():
-            self._survey(messages)
+        self._survey = survey = _Survey()
+        for records, messages, _ in self._blocks():
+            survey.add(records, messages)
         self.geo = self._chosen_geo()
-        self.first_ns, self.last_ns = self._heard_ns[self.geo]
+        self.first_ns, self.last_ns = heard_ns = survey.heard_ns[self.geo]
+        self.span = " to ".join(map(gpstime.describe, heard_ns)) + ", GPS time"
+        self.frames = survey.frames[self.geo]
+        if len(survey.gps) < _CONSTELLATION:
+            self.warnings.append(
+                f"The files have ephemerides of only {len(survey.gps)} GPS satellites. Where "
+                "others were in view, the map is worse than the service was. Add a navigation "
+                "file of the whole constellation."
+            )
         self.warnings += [TEST_MODE] * (chosen.values.sbas.mt0 == "as-mt2")
         self.warnings += [_EXPERIMENTAL] * (chosen.dual and chosen.values.user.service == "l1")
 
@@ -80,42 +122,31 @@ class Recording:
             admitted = intake.admit(records, until_ns)
             yield admitted, messages_for(settings, admitted.sbas_frames), intake.closed_ns
 
-    def _survey(self, messages: Messages) -> None:
-        frames = messages.receptions
-        self._frames.update(frames.geo.tolist())
-        for geo in np.unique(frames.geo).tolist():
-            known_ns = frames.known_ns[frames.geo == geo]
-            first_ns = self._heard_ns.get(geo, (int(known_ns[0]),))[0]
-            self._heard_ns[geo] = first_ns, int(known_ns[-1])
-            masks = messages.igp_masks[messages.igp_masks.geo == geo]
-            points = igp.BAND_POINT[masks.band[:, None], masks.members]
-            self._points.setdefault(geo, set()).update(points[points != igp.NO_POINT].tolist())
-
     def _chosen_geo(self) -> int:
-        heard, wanted = sorted(self._frames), self.chosen.values.geo
+        heard, wanted = sorted(self._survey.frames), self.chosen.values.geo
         if not heard:
             raise self.chosen.error("the files hold no SBAS frames.", "recording")
         named = ", ".join(map(str, heard))
         if wanted and wanted not in heard:
             raise self.chosen.error(f"the files have only the frames of GEO {named}.", "geo")
-        geo = wanted or max(heard, key=self._frames.__getitem__)
+        geo = wanted or max(heard, key=self._survey.frames.__getitem__)
         if len(heard) > 1 and not wanted:
             self.warnings.append(f"Of GEOs {named}, {geo} is mapped. `geo` chooses another.")
         return geo
 
     def usual_area_deg(self) -> tuple[tuple[float, float], tuple[float, float]]:
-        points = self._points[self.geo]
-        return area.surroundings(*igp.position_deg(list(points)), 0) if points else _WORLD_DEG
+        lat_deg, lon_deg = igp.position_deg(self._survey.monitored_points(self.geo))
+        at = np.abs(lat_deg) < 85  # the polar points reach round half the Earth
+        return area.surroundings(lat_deg[at], lon_deg[at], 0) if at.any() else _WORLD_DEG
 
     def check(self, time_ns: Ints) -> None:
         outside = int(((time_ns < self.first_ns) | (time_ns > self.last_ns)).sum())
-        span = " to ".join(map(gpstime.describe, (self.first_ns, self.last_ns)))
         if outside == len(time_ns):
-            cause = f"it runs from {span}, GPS time, and none of the study's epochs lies in that."
+            cause = f"it runs from {self.span}, and none of the study's epochs lies in that."
             raise self.chosen.error(cause, "recording")
         if outside:
             self.warnings.append(
-                f"{outside} of {len(time_ns)} epochs lie outside the recording ({span}). "
+                f"{outside} of {len(time_ns)} epochs lie outside the recording ({self.span}). "
                 "Where no message is live, they count as unavailable."
             )
 
@@ -136,5 +167,5 @@ class Recording:
             "source": "recording",
             "stand_ins": [],
             "geos": [self.geo],
-            "frames": self._frames[self.geo],
+            "frames": self.frames,
         }

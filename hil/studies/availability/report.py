@@ -91,10 +91,12 @@ def _overview(summary: Json, plan: Plan) -> Iterator[Html]:
     )
 
 
-def _map_note(plan: Plan) -> Html:
+def _map_note(plan: Plan, with_stations: bool) -> Html:
     size = plots.block_size(plan)
     return note(
-        "Grey: no level. Triangles are reference stations, and heavy lines the regions. ",
+        "Grey: no level. ",
+        "Triangles are reference stations. " * with_stations,
+        "Heavy lines bound the regions. " * (len(plan.regions) > 1),
         f"Each cell shows the worst of {size} × {size} points. " * (size > 1),
         COAST_CREDIT,
     )
@@ -131,7 +133,7 @@ def _maps(
         alone = {name: None for name in alone if name not in names}
     for name in alone:
         yield atlas.side_by_side([(name, results[name].maps, stations[name])])
-    yield _map_note(plan)
+    yield _map_note(plan, any(stations.values()))
 
 
 def _coverage(summary: Json, results: Mapping[str, Mapped], plan: Plan) -> Iterator[Html]:
@@ -256,7 +258,7 @@ def _assumptions(summary: Json) -> Iterator[str]:
     )
     if len(predicted) < len(every):
         yield (
-            "A recording gives each point the levels of `hil replay` with that position and GEO. "
+            "A recording gives each point the levels of a replay with that position and GEO. "
             "The GEO's frames are taken to reach every point."
         )
     if predicted:
