@@ -100,11 +100,11 @@ def study(name, folder, **keys):
 
 def availability(folder):
     grid = {"lat_deg": [30, 50], "lon_deg": [-120, -70], "step_deg": 10}
-    return study("availability", folder, grid=grid, time={"duration_s": 86_400, "step_s": 200}), 3
+    return study("availability", folder, grid=grid, time={"duration_s": 3600, "step_s": 300}), 3
 
 
 def raim(folder):
-    return study("raim", folder, users=240, geometries=5, samples=20, methods=["grid-10"]), 4
+    return study("raim", folder, users=12, geometries=5, samples=50, methods=["grid-10"]), 4
 
 
 def sqm(folder):
@@ -131,7 +131,10 @@ def differing(one, other):
 
 
 @pytest.mark.parametrize("job", [archive, availability, raim, sqm], ids=lambda job: job.__name__)
-def test_every_file_is_the_same_byte_for_byte(job, farm, tmp_path):
+def test_every_file_is_the_same_byte_for_byte(job, farm, tmp_path, monkeypatch):
+    # Small chunks, so that a small study has several.
+    monkeypatch.setattr("hil.studies.availability.work._CHUNK_EPOCHS", 3)
+    monkeypatch.setattr("hil.studies.raim.simulation._CHUNK_USERS", 4)
     command, fatal = job(tmp_path)
     alone = results(command, tmp_path / "out", "--workers", 1)
     assert {Path("summary.json"), Path("report.html")} <= alone.keys()
