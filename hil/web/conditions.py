@@ -17,7 +17,9 @@ _OUTAGES = {
     "messages_lost": ("caution", "SBAS messages are lost"),
 }
 #: The run's lesser alerts that are found in the state as well.
-_FOUND_TOO = {"source_silent", "messages_lost", "satellite_do_not_use", "master_do_not_use"}
+_FOUND_TOO = {"source_silent", "messages_lost", "master_do_not_use"}
+#: Shown for the satellites in view alone: on L5, all that the SBAS cannot see may have it.
+_OF_ANY_SATELLITE = "satellite_do_not_use"
 
 
 class Condition(NamedTuple):
@@ -65,13 +67,14 @@ def _of_signals(now: Moment) -> Iterator[Condition]:
 def _of_raised(now: Moment, found: Sequence[Condition]) -> Iterator[Condition]:
     """The run's own alerts, where the page would otherwise be silent about them.
 
-    One stays raised while its monitor is idle, and may be of a satellite that is not in view.
+    One stays raised while its monitor is idle, and may be of a GEO that is not in use.
     """
     has_alert = any(each.level == "alert" for each in found)
     groups: dict[str, list[Fields]] = {}
     for each in now.rows("status", "alerts"):
         is_critical = each["severity"] == "critical"
-        if not (has_alert if is_critical else found and each["alert"] in _FOUND_TOO):
+        is_shown = has_alert if is_critical else found and each["alert"] in _FOUND_TOO
+        if not is_shown and each["alert"] != _OF_ANY_SATELLITE:
             groups.setdefault(each["alert"], []).append(each)
     for name, group in groups.items():
         sats, names = (sorted({each[key] for each in group} - {None}) for key in ("sat", "station"))

@@ -1,10 +1,10 @@
 """`hil demo --web`: the demo's bytes again, paced, through a live run with the page."""
 
 import tempfile
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from threading import Event, Thread
+from threading import Barrier, BrokenBarrierError, Event, Thread, Timer
 
 from drivers.transports.address import parse_address
 from drivers.transports.opening import open_link
@@ -54,26 +54,33 @@ class _Narrator:
         """It follows the epochs."""
 
 
-def _play(
-    file: ScenarioFile, logs: Path, speed: float, stop: Event, stack: ExitStack
-) -> tuple[Plan, list[Thread]]:
+def _play(file: ScenarioFile, logs: Path, speed: float, end: Timer, stack: ExitStack) -> Plan:
     """Each receiver's log on a loopback port, and the plan of a run that reads them.
 
-    A log's path is `logs` with the receiver's name as its stem.
+    A log's path is `logs` with the receiver's name as its stem. `end` starts when all are sent.
     """
-    stations, players = [], []
-    for name, position, *_ in (site.receiver for site in World(file).sites):
+    receivers = [site.receiver for site in World(file).sites]
+    all_sent, leave = Barrier(len(receivers), end.start), Event()
+
+    def pieces(log: Log) -> Iterator[tuple[int, bytes]]:
+        yield from log.pieces()
+        with suppress(BrokenBarrierError):
+            all_sent.wait()
+        leave.wait()  # hanging up before the run ends would show as a lost link
+
+    stations = []
+    for name, position, *_ in receivers:
         link = stack.enter_context(open_link(parse_address("tcp://:0", sending=True)))
-        pieces = Log(logs.with_stem(name)).pieces()
-        players.append(Thread(target=Player(link, speed, stop=stop).play, args=[pieces]))
-        players[-1].start()
-        stack.callback(players[-1].join)
-        stack.callback(stop.set)
+        player = Player(link, speed, stop=leave)
+        thread = Thread(target=player.play, args=[pieces(Log(logs.with_stem(name)))])
+        thread.start()
+        for undo in (thread.join, leave.set, all_sent.abort):
+            stack.callback(undo)
         stations.append({"name": name, "position": list(position or ()), "receivers": link.url})
     document = Document()
     document.set("stations", stations, "the demo")
     document.set("output.report", False, "the demo")
-    return make_plan(document), players
+    return make_plan(document)
 
 
 def act(name: str, logs: Path, page: PageProcess, speed: float, tell: Tell) -> bool:
@@ -81,16 +88,13 @@ def act(name: str, logs: Path, page: PageProcess, speed: float, tell: Tell) -> b
     file, ended = load_scenario(name), Event()
     tell(f"\n{file.scenario.description} This takes {file.scenario.duration_s / speed:.0f} s.")
     with stop_on_signals() as stop, ExitStack() as stack:
-        plan, players = _play(file, logs, speed, stop, stack)
 
-        def stop_at_the_end() -> None:
-            for player in players:
-                player.join()
-            if not stop.wait(_LAST_BYTES_S):
+        def end() -> None:
+            if not stop.is_set():
                 ended.set()
                 stop.set()
 
-        Thread(target=stop_at_the_end, daemon=True).start()
+        plan = _play(file, logs, speed, Timer(_LAST_BYTES_S, end), stack)
         names = [receiver.name for receiver in plan.setup.receivers]
         publisher = Publisher(None, names, snapshots=Snapshots(plan.setup), page=page.send)
         stack.enter_context(closing(publisher))

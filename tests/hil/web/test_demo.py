@@ -24,6 +24,7 @@ def test_an_act_plays_every_epoch_to_the_page_and_announces_its_fault(tmp_path):
     assert told[-1] == "   12 s  injected: clock_step G05, size_m 30"
     seconds = board.history("roof")["gps_s"]
     assert len(seconds) == 20
+    assert "link_lost" not in board.now().event_counts
     (event,) = [each for each in board.now().events if each["kind"] == "fault_injected"]
     assert event["tow_s"] == seconds[12] % 604_800
 

@@ -80,7 +80,7 @@ def test_a_fault_is_an_alert_but_no_ill_health():
     assert now["history"]["horizontal_error_m"][-1] > now["history"]["hpl_m"][-1]
 
 
-def test_no_alert_of_the_run_goes_unshown():
+def test_the_runs_alerts_are_shown_once_but_for_bans_of_satellites_out_of_view():
     def shown(run, *raised):
         blank = {"sat": None, "station": None}
         run.show(alerts=[blank | {"alert": n, "severity": SEVERITIES[n]} | k for n, k in raised])
@@ -89,7 +89,7 @@ def test_no_alert_of_the_run_goes_unshown():
     run, disk, trip = Run().reach(COLD, WELL), ("disk_nearly_full", {}), ("upm_chi2_trip", {})
     assert shown(run) == []
     for name in SEVERITIES:
-        assert len(shown(run, (name, {}))) == 1, name
+        assert len(shown(run, (name, {}))) == (name != "satellite_do_not_use"), name
     assert shown(run, disk, ("mt0_alarm", {"sat": "S33"})) == [
         ("alert", "Mt0 alarm S33"),
         ("caution", "Disk nearly full"),
