@@ -73,8 +73,8 @@ class Resumption:
         if len(frames) and LOST_MESSAGES_S < gap_s < IONO_LIMITS.pa_s:
             self.warnings.append(
                 f"The run began with SBAS data from before a gap of {gap_s:.0f} s. As after any "
-                "loss of the signal, a type 0 or a raised bound in that gap was missed, and the "
-                "older data was used until it was replaced or timed out."
+                "loss of the signal, a type 0 or a raised bound in that gap would have been "
+                "missed. The older data was used until it was replaced or timed out."
             )
         sets = len(held.ephemerides) + len(held.galileo)
         return "resumed", (

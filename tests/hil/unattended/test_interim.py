@@ -22,7 +22,7 @@ def test_a_summary_on_the_way_is_of_its_moment_changes_nothing_and_leaves_nothin
         gc.disable()
         try:
             before = collectors()
-            write = session.interim([], [], [], Counter(late=2))
+            write = session.interim([], ["so far"], [], Counter(late=2))
             for each in (plain, session):
                 each.advance(*halves[1])
             write()
@@ -32,6 +32,7 @@ def test_a_summary_on_the_way_is_of_its_moment_changes_nothing_and_leaves_nothin
             gc.enable()
         interim = json.loads((tmp_path / "summary.json").read_text())
         assert (interim["counts"]["epochs"], interim["dropped"]) == (100, {"late": 2})
+        assert "so far" in (tmp_path / "report.html").read_text()
         session.folder.close()
         session.folder = None  # spares a second report
         assert session.finish([]) == plain.finish([])

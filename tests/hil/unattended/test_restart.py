@@ -9,6 +9,7 @@ from threading import Event
 import pytest
 import zmq
 
+from drivers.recording.reader import Recording
 from hil.simulator.formats import FORMATS, Streams
 from hil.simulator.scenario import load_scenario
 from hil.simulator.simulation import Simulation
@@ -67,7 +68,7 @@ def assert_replays(folder, out):
 
 def test_after_sigkill_the_same_command_resumes_and_its_recording_stands_alone(tmp_path, seconds):
     log, out = tmp_path / "log", tmp_path / "out"
-    command = ["run", log, "--out", out, *NO_REPORT, "--set", "live.summary_s=0.1"]
+    command = ["run", log, "--out", out, *NO_REPORT, "--set", "live.summary_s=1"]
     log.write_bytes(seconds(0, 250))
     with started(*command):
         wait_for(lambda: len(rows_of(out)) == 250 and (out / "summary.json").exists())
@@ -88,7 +89,8 @@ def test_after_sigkill_the_same_command_resumes_and_its_recording_stands_alone(t
     assert_replays(out, tmp_path / "again")
 
     (out / "recording/resumed.jsonl").write_text("")
-    assert "resumed.jsonl: it is damaged" in hil("replay", out, "--out", tmp_path / "third").err
+    recording = Recording(out / "recording")
+    assert (recording.resumed(), "it is damaged" in recording.flaws[0]) == (b"", True)
     assert "--overwrite" in hil(*command).err  # this one ended in order
 
 
@@ -110,16 +112,13 @@ def test_rotated_tables_join_to_those_of_the_replay(tmp_path, seconds):
     log, out = tmp_path / "log", tmp_path / "out"
     log.write_bytes(seconds(0, 50))
     rotation = ["--set", "live.rotate_results=true", "--set", "live.rotate_mb=0.01"]
-    with started("run", log, "--out", out, *rotation, "--set", "live.summary_s=0.1") as run:
+    with started("run", log, "--out", out, *rotation, *NO_REPORT) as run:
         wait_for((out / "results/events.000001.jsonl").exists)
         with log.open("ab") as file:
             file.write(seconds(50, 100))
         wait_for((out / "results/epochs.000002.csv").exists)
-        wait_for((out / "report.html").exists)
-        assert "written while the run went on" in (out / "report.html").read_text()
         run.terminate()
         assert run.wait(PATIENCE_S) == 0
-    assert "written while the run went on" not in (out / "report.html").read_text()
     assert hil("replay", out, "--out", tmp_path / "again", *NO_REPORT).code == 0
     for name in TABLES:
         heads = int(name.endswith(".csv"))

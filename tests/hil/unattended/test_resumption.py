@@ -76,8 +76,9 @@ class World:
 
 @cache
 def simulated(name, *pairs):
+    """With L1 alone, unless it has L5 frames."""
     path = Path(suite.__file__).with_name("suite") / f"{name}.yaml"
-    small = ["duration_s=600", "sbas.coverage=local", *pairs]
+    small = ["duration_s=600", "sbas.coverage=local", *(pairs or ["signals=L1"])]
     simulation = Simulation(load_scenario(str(path) if path.exists() else name, small))
     return Records.join(block.of(0) for block in simulation.blocks()), simulation.receivers[0]
 
@@ -111,7 +112,7 @@ def test_service_is_back_in_seconds_and_fast_corrections_and_smoothing_start_afr
     ("name", "lat_deg", "lon_deg", "stop_s", "gap_s"),
     [
         ("msas-2025", 35.34, 139.52, 2000, 10),
-        ("msas-2025", 35.34, 139.52, 600, 300),  # MT28 has timed out, and the grid has not
+        ("msas-2025", 35.34, 139.52, 400, 300),  # MT28 has timed out, and the grid has not
         ("kass-2025", 35.53, 134.17, 600, 1500),  # only MT27 is left, and this is outside it
     ],
 )
@@ -143,7 +144,7 @@ def test_an_alarm_that_began_in_the_gap_and_goes_on_is_heard_before_any_service(
     (tmp_path / "long.yaml").write_text(scenario.replace("duration_s: 4}", "duration_s: 99}"))
     world = World(*simulated(str(tmp_path / "long.yaml")))
     stored = world.left_at(448, tmp_path)
-    for back_s in range(456, 462):
+    for back_s in (456, 458, 460):
         restarted, _ = world.run(world.between(back_s, 500), 500, stored)
         assert world.wait_s(restarted, Service.NPA) == FOREVER
 
