@@ -30,7 +30,7 @@ class Station:
     def signals(self) -> dict[str, list[Signal]]:
         """By system. RINEX needs a type even where every epoch is empty."""
         found = {
-            letter: [Signal(each) for each in np.flatnonzero(self.tracked[sats].any(axis=0))]
+            letter: [each for each in Signal if self.tracked[sats, each].any()]
             for letter, (_, sats) in SYSTEMS.items()
         }
         return found if any(found.values()) else {"G": [Signal.L1C]}

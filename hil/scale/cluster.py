@@ -86,6 +86,14 @@ class ClusterWorkers:
                 "Several Dask workers in turn ended on the same chunk. Their logs say why: "
                 "memory may be short, or sbas-hil not installed there."
             ) from None
+        except (ImportError, RuntimeError) as error:
+            # The scheduler wraps what it cannot import.
+            if not isinstance(cause := error.__cause__ or error, ImportError):
+                raise
+            raise HilError(
+                f"--scheduler {self._address}: the cluster lacks a package ({cause}). "
+                "Install sbas-hil for the scheduler and for every worker."
+            ) from None
 
     def close(self) -> None:
         with suppress(OSError):
