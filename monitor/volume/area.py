@@ -35,7 +35,7 @@ def lattice(
     """From the south-west corner, ends included. An east below the west lies across 180°."""
 
     def axis(first: float, span: float) -> Floats:
-        return np.round(first + step_deg * np.arange(int(span / step_deg + 1e-9) + 1), 9)
+        return (first + step_deg * np.arange(int(span / step_deg + 1e-9) + 1, dtype=float)).round(9)
 
     (south, north), (west, east) = lat_deg, lon_deg
     lons = axis(west, east - west if east >= west else (east - west) % 360)

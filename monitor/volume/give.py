@@ -77,7 +77,7 @@ def _kriging_variance_m2(
     sums = _weighted_products(covariance_m2, member, starts, np.column_stack([plane, to_point_m2]))
     # Pierce points on one line fix no plane: the ridge then gives a vast variance, not an error.
     normal, miss = sums[:, :3, :3] + 1e-12 * np.eye(3), [1, 0, 0] - sums[:, :3, 3]
-    of_plane_m2 = geodesy.dot(miss, np.linalg.solve(normal, miss[..., None])[..., 0])
+    of_plane_m2 = (miss * np.linalg.solve(normal, miss[..., None])[..., 0]).sum(axis=1)
     return _TOTAL_M2 - sums[:, 3, 3] + of_plane_m2
 
 

@@ -12,7 +12,7 @@ from numba import njit
 
 from monitor.geodesy import Places
 from monitor.ionosphere import pierce_points
-from monitor.table import Array, Bools, Floats, Ints
+from monitor.table import Bools, Floats, Ints
 from monitor.volume.cells import CellTable, interpolated
 from monitor.volume.sight import local_axes
 from monitor.volume.system import Predicted
@@ -131,13 +131,14 @@ def used_ranges(
 ) -> tuple[UsedRanges, Bools]:
     """And for each user-epoch, whether a GEO serves it."""
     most = len(users) * (np.count_nonzero(~np.isnan(sent.sigma_udre_m)) + 1)
-    out = UsedRanges(*np.empty((2, most), np.int64), np.empty((most, 3)), *np.empty((3, most)))
+    out = UsedRanges._make(
+        [*np.empty((2, most), np.int64), np.empty((most, 3)), *np.empty((3, most))]
+    )
     served, count = np.zeros((len(sent.position_m), len(users)), bool), 0
-    given: list[Array] = [
-        np.ascontiguousarray(each) for each in (users.ecef_m, local_axes(users), users.lon_deg)
-    ]
-    for epoch, own in enumerate(zip(*sent, strict=True)):
+    origin_m, lon_deg = np.ascontiguousarray(users.ecef_m), np.ascontiguousarray(users.lon_deg)
+    axes = local_axes(users)
+    for epoch, own in enumerate(map(Predicted._make, zip(*sent, strict=True))):
         first = count
-        count = _at_one_epoch(Predicted(*own), *given, cells, rules, out, served[epoch], count)
+        count = _at_one_epoch(own, origin_m, axes, lon_deg, cells, rules, out, served[epoch], count)
         out.geometry[first:count] += epoch * len(users)
-    return UsedRanges(*(each[:count] for each in out)), served.ravel()
+    return UsedRanges._make(each[:count] for each in out), served.ravel()

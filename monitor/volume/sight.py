@@ -6,7 +6,7 @@ import numpy as np
 
 from monitor import geodesy
 from monitor.geodesy import Places
-from monitor.table import Floats, Ints
+from monitor.table import Bools, Floats, Ints
 
 
 class Rays(NamedTuple):
@@ -17,6 +17,9 @@ class Rays(NamedTuple):
     column: Ints  # the satellite's, in arrays by epoch and satellite
     direction_ecef: Floats
     direction_enu: Floats
+
+    def only(self, kept: Bools) -> "Rays":
+        return Rays._make(each[kept] for each in self)
 
 
 def local_axes(places: Places) -> Floats:

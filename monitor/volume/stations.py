@@ -27,5 +27,4 @@ def code_noise_m(sin_elevation: Floats) -> Floats:
 def tracked(stations: Places, working: Bools, position_m: Floats) -> Rays:
     """`working` is by epoch and station."""
     found = sight.rays(stations, position_m, MASK_DEG)
-    kept = working[found.epoch, found.place]
-    return Rays(*(each[kept] for each in found))
+    return found.only(working[found.epoch, found.place])

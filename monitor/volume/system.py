@@ -107,6 +107,5 @@ class System(NamedTuple):
         if self.give.model == "constant" or not len(self.grid_point):
             return np.full((epochs, len(self.grid_point)), self.give.givei)
         to_gps = is_gps(self.almanac.sat)[rays.column]
-        rays = Rays(*(each[to_gps] for each in rays))
-        found = give.giveis(self.stations, rays, epochs, self.grid_point)
+        found = give.giveis(self.stations, rays.only(to_gps), epochs, self.grid_point)
         return np.maximum(found, self.givei_floor)

@@ -34,10 +34,10 @@ def stand_in_notice(summary: Json) -> str:
     used = {name for each in summary["configurations"].values() for name in each["stand_ins"]}
     if not used:
         return ""
+    which = "UDRE and GIVE are stand-ins" if len(used) > 1 else f"{used.pop()} is a stand-in"
     return (
-        f"The predicted {' and '.join(sorted(used, reverse=True))} come from stand-ins, since the "
-        "operational algorithms are not public. Expect the trends of a real service, not its "
-        "contours."
+        f"The predicted {which}, since the operational algorithms are not public. Expect the "
+        "trends of a real service, not its contours."
     )
 
 

@@ -1,5 +1,6 @@
 """The figures of `summary.json`, the lines for the terminal, and `grid.csv`."""
 
+import io
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,6 +20,7 @@ from monitor.volume.area import area_median
 from monitor.volume.statistics import Maps, rank
 
 GRID = "grid.csv"
+_ROWS_AT_ONCE = 100_000
 Json = dict[str, Any]
 
 
@@ -166,7 +168,7 @@ def lines(summary: Json, plan: Plan) -> list[str]:
 
 def grid_csv(results: Mapping[str, Mapped], plan: Plan) -> bytes:
     (lat_deg, lon_deg), names = plan.lattice.points_deg(), np.array(list(results))
-    pieces: list[bytes] = []
+    text = io.BytesIO()
     for index, result in enumerate(results.values()):
         maps = result.maps
         columns = [
@@ -182,5 +184,8 @@ def grid_csv(results: Mapping[str, Mapped], plan: Plan) -> bytes:
                 for name, met in zip(service_columns(plan).values(), maps.met, strict=True)
             ),
         ]
-        pieces += [csv_text.header(columns)] * (index == 0) + csv_text.rows(columns)
-    return b"".join(pieces)
+        text.write(csv_text.header(columns) * (index == 0))
+        for first in range(0, len(lat_deg), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            text.writelines(csv_text.rows([c._replace(values=c.values[rows]) for c in columns]))
+    return text.getvalue()
