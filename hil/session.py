@@ -26,6 +26,7 @@ from monitor.intake import Intake
 from monitor.receivers import Receiver
 from monitor.records import Records
 from monitor.results import Event, Results
+from monitor.sbas.messages import Messages
 
 SUMMARY_FORMAT_VERSION = 1
 
@@ -76,28 +77,32 @@ class Session:
         `events` are the caller's own, such as a source that fell silent. The folder is written
         last, so that after a `WriteError` the other sinks are up to date and the run can go on.
         """
-        results = self._compute(records, until_ns)
+        results = self._compute(*self._admit(records, until_ns))
         if own := list(events):
             results = replace(results, events=sorted([*results.events, *own]))
         self._deliver(results)
         return results
 
     def advance_through(self, blocks: Iterable[tuple[Records, int]]) -> None:
-        """Like `advance` for each block, writing one while the next is computed."""
-        with ThreadPoolExecutor(1, "results") as writer:
-            writing = writer.submit(lambda: None)
-            for records, until_ns in blocks:
-                results = self._compute(records, until_ns)
+        """Like `advance` for each block, which is computed while others are read and written."""
+        admitted = (self._admit(*block) for block in blocks)
+        with ThreadPoolExecutor(1, "input") as reader, ThreadPoolExecutor(1, "results") as writer:
+            reading, writing = reader.submit(next, admitted, None), writer.submit(lambda: None)
+            while block := reading.result():
+                reading = reader.submit(next, admitted, None)
+                results = self._compute(*block)
                 writing.result()
                 writing = writer.submit(self._deliver, results)
             writing.result()
 
-    def _compute(self, records: Records, until_ns: int) -> Results:
+    def _admit(self, records: Records, until_ns: int) -> tuple[Records, Messages, int]:
         admitted = self.intake.admit(records, until_ns)
-        messages = messages_for(self.settings, admitted.sbas_frames)
-        results = self._engine.advance(admitted, messages, self.intake.closed_ns)
+        return admitted, messages_for(self.settings, admitted.sbas_frames), self.intake.closed_ns
+
+    def _compute(self, admitted: Records, messages: Messages, closed_ns: int) -> Results:
+        results = self._engine.advance(admitted, messages, closed_ns)
         if self._master:
-            return self._master.loop.added_to(results, admitted, self.intake.closed_ns)
+            return self._master.loop.added_to(results, admitted, closed_ns)
         return results
 
     def _deliver(self, results: Results) -> None:
