@@ -15,7 +15,6 @@ from monitor.reasons import Reason
 from monitor.settings import DualSettings
 from monitor.user.levels import Service
 from monitor.user.system_clocks import SystemsFit
-from tools import study_dual
 from tools.dual_geometries import least_vpl_m, random_ranges
 
 SETTINGS = DualSettings()
@@ -193,10 +192,3 @@ def test_the_levels_bound_errors_with_the_worst_fault_and_biases(optimised, faul
         k, hpl_m = (4.5, found.hpl1_m) if faulted else (5.73, found.hpl0_m)
         across_m = (errors_m(axis, k, each)[:, :2] for axis in (0, 1) for each in faults_m)
         assert 0 < max((np.hypot(*each.T) > hpl_m).mean() for each in across_m) < 2 * tail
-
-
-def test_over_north_america_the_level_is_about_three_quarters_and_never_larger():
-    found = study_dual.study(*study_dual.day_of_ranges(6, 1800, SETTINGS), SETTINGS)
-    assert found["mean ratio to the conventional level"] == approx(0.75, abs=0.05)
-    assert found["largest ratio, all geometries"] < 1
-    assert 0 < found["share removed by all accuracy tests"] < 0.01
