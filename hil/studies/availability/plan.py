@@ -64,7 +64,7 @@ def _of_recording(study: Study, recording: Recording, document: Document) -> tup
         start_ns = -(-(recording.first_ns + given.warm_up_s * SECOND_NS) // whole_ns) * whole_ns
         if start_ns > recording.last_ns:
             lasts = duration((recording.last_ns - recording.first_ns) // SECOND_NS)
-            cause = f"the recording lasts only {lasts}, which leaves no epoch after this."
+            cause = f"the recording lasts only {lasts}. Set this lower, to leave epochs to map."
             raise document.error(("time", "warm_up_s"), cause)
     rest_s = max((recording.last_ns - start_ns) // SECOND_NS, 0) + 1
     if not given.duration_s and recording.frames < _LEAST_HEARD * rest_s:
