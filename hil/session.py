@@ -80,11 +80,17 @@ class Session:
         results = self._compute(*self._admit(records, until_ns))
         if own := list(events):
             results = replace(results, events=sorted([*results.events, *own]))
-        self._deliver(results)
+        self.deliver(results)
         return results
 
-    def advance_through(self, blocks: Iterable[tuple[Records, int]]) -> None:
-        """Like `advance` for each block, which is computed while others are read and written."""
+    def advance_through(
+        self, blocks: Iterable[tuple[Records, int]], only_to: Sink | None = None
+    ) -> None:
+        """Like `advance` for each block, which is computed while others are read and written.
+
+        With `only_to`, the blocks are a lead-in: that sink sees their results, and nothing else.
+        """
+        deliver = only_to.add if only_to else self.deliver
         admitted = (self._admit(*block) for block in blocks)
         with ThreadPoolExecutor(1, "input") as reader, ThreadPoolExecutor(1, "results") as writer:
             reading, writing = reader.submit(next, admitted, None), writer.submit(lambda: None)
@@ -92,7 +98,7 @@ class Session:
                 reading = reader.submit(next, admitted, None)
                 results = self._compute(*block)
                 writing.result()
-                writing = writer.submit(self._deliver, results)
+                writing = writer.submit(deliver, results)
             writing.result()
 
     def _admit(self, records: Records, until_ns: int) -> tuple[Records, Messages, int]:
@@ -105,7 +111,8 @@ class Session:
             return self._master.loop.added_to(results, admitted, closed_ns)
         return results
 
-    def _deliver(self, results: Results) -> None:
+    def deliver(self, results: Results) -> None:
+        """Hand a block to the sinks, the summary and the folder. A subclass may add to it first."""
         # The sinks come first: a live result must not wait for a batch of statistics.
         for sink in self.sinks:
             sink.add(results)

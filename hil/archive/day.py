@@ -10,16 +10,17 @@ from typing import Any, NamedTuple
 
 from hil.archive.calendar import start_ns
 from hil.archive.seams import Ends
-from hil.archive.spreads import Filled, Histograms
+from hil.archive.spreads import Histograms
 from hil.archive.survey import Reading
 from hil.archive.window import DayFiles
 from hil.errors import HilError
 from hil.output.folder import result_files
 from hil.session import Session
 from hil.settings import Settings
+from monitor.performance.distribution import Filled
 from monitor.receivers import Receiver
 from monitor.records import Records
-from monitor.results import EpochResults, Results
+from monitor.results import EpochResults
 
 #: A day is written under this name in the store, and moved into place when it is whole.
 DRAFT_PREFIX = "day-"
@@ -65,31 +66,22 @@ def is_intact(result: DayResult) -> bool:
     return _written(result.folder) == result.written
 
 
-class _DaySession(Session):
-    _leading_in: Ends | None = None
+def _lead_in(
+    session: Session, blocks: Iterator[Block], until_ns: int, seen: Ends
+) -> Iterator[Block]:
+    """Computes the time up to `until_ns` for `seen` alone. Returns the blocks that are left."""
+    rest: list[Block] = []
 
-    def lead_in(self, blocks: Iterator[Block], until_ns: int, seen: Ends) -> Iterator[Block]:
-        """Computes the time up to `until_ns` for `seen` alone. Returns the blocks that are left."""
-        rest: list[Block] = []
+    def early() -> Iterator[Block]:
+        for records, block_ns in blocks:
+            yield records, min(block_ns, until_ns)
+            if block_ns > until_ns:  # the session holds back the records that are not yet due
+                rest.append((Records(), block_ns))
+                return
 
-        def early() -> Iterator[Block]:
-            for records, block_ns in blocks:
-                yield records, min(block_ns, until_ns)
-                if block_ns > until_ns:  # the session holds back the records that are not yet due
-                    rest.append((Records(), block_ns))
-                    return
-
-        self._leading_in = seen
-        self.advance_through(early())
-        self._leading_in = None
-        self.intake.dropped.clear()
-        return chain(rest, blocks)
-
-    def _deliver(self, results: Results) -> None:
-        if self._leading_in:
-            self._leading_in.add(results)
-        else:
-            super()._deliver(results)
+    session.advance_through(early(), only_to=seen)
+    session.intake.dropped.clear()
+    return chain(rest, blocks)
 
 
 def replay_day(chunk: DayChunk) -> DayResult:
@@ -114,9 +106,9 @@ def _replay(chunk: DayChunk, files: DayFiles, out: Path) -> DayResult:
     before, ends, histograms = Ends(chunk.day - 1), Ends(chunk.day), Histograms()
     warnings = files.lacks(chunk.receiver.position is not None, chunk.geo)
     sinks = ends, histograms
-    with _DaySession(chunk.settings, [chunk.receiver], chunk.geo, out, sinks=sinks) as session:
+    with Session(chunk.settings, [chunk.receiver], chunk.geo, out, sinks=sinks) as session:
         blocks = files.blocks_until(chunk.until_ns)
-        session.advance_through(session.lead_in(blocks, start_ns(chunk.day) - 1, before))
+        session.advance_through(_lead_in(session, blocks, start_ns(chunk.day) - 1, before))
         session.intake.dropped += files.duplicates
         inputs = [source.summary() for source in files.sources]
         summary = session.finish(inputs, warnings + files.conflicts())

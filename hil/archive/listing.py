@@ -13,8 +13,8 @@ from firmware_specs.profile import Profile
 from hil.errors import HilError
 from hil.live.replay import open_run
 from hil.live.setup import Setup
-from hil.live.station import LiveSettings, Plan
-from hil.master.replay import _files, _profile
+from hil.live.station import Plan
+from hil.master.replay import common_profile, listed_files
 from hil.offline.replay import ReplayRequest
 from hil.output.folder import SUMMARY
 from hil.scale.store import STORE
@@ -100,8 +100,8 @@ def _walk(
 
 
 def list_station_file(plan: Plan, folder: Path) -> Listing:
-    files = [Listed(path, receiver=owner) for path, owner in _files(plan, folder).items()]
-    return _of_setup(files, plan.setup, _profile(plan), [])
+    files = [Listed(path, receiver=owner) for path, owner in listed_files(plan, folder).items()]
+    return _of_setup(files, plan.setup, [])
 
 
 def _list_recording(run_folder: Path, request: ReplayRequest) -> Listing:
@@ -117,17 +117,14 @@ def _list_recording(run_folder: Path, request: ReplayRequest) -> Listing:
         f"{recording.folder} is read as plain logs, part by part: data that came too late for the "
         "run is used, and a message that a part's end cuts is lost."
     )
-    profile = _profile(Plan(setup, [], LiveSettings()))
-    return _of_setup(files, setup, profile, [warning, *recording.flaws])
+    return _of_setup(files, setup, [warning, *recording.flaws])
 
 
-def _of_setup(
-    files: list[Listed], setup: Setup, profile: Profile | None, warnings: list[str]
-) -> Listing:
+def _of_setup(files: list[Listed], setup: Setup, warnings: list[str]) -> Listing:
     if len(setup.receivers) > 1:
         warnings.append(
             "Each receiver is replayed by itself, so there is no master station and no vote on "
             "signal quality. For those, leave out --archive, --workers and --scheduler."
         )
-    how = setup.settings, setup.geo, setup.reference_week, profile
+    how = setup.settings, setup.geo, setup.reference_week, common_profile(setup)
     return Listing(files, *how, setup.receivers, warnings)

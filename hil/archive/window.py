@@ -12,7 +12,7 @@ from hil.archive.calendar import start_ns
 from hil.archive.survey import Reading
 from hil.errors import HilError
 from hil.offline import diagnosis
-from hil.offline.archive import CONFLICTING_FRAMES, Archive
+from hil.offline.file_set import CONFLICTING_FRAMES, FileSet
 from monitor.gpstime import SECOND_NS
 from monitor.intake import due_ns
 from monitor.records import Band, Records, SbasFrames
@@ -24,13 +24,13 @@ LEAD_IN_NS = 2 * 3600 * SECOND_NS
 _LASTING_TYPES = (0, 27, 28)
 
 
-class DayFiles(Archive):
+class DayFiles(FileSet):
     def __init__(self, paths: Sequence[Path], reading: Reading, day: int) -> None:
         self._day = day
         self._lead_in_ns = start_ns(day) - LEAD_IN_NS
         super().__init__(paths, *reading)
 
-    def _add(self, index: int, records: Records) -> None:
+    def store(self, index: int, records: Records) -> None:
         tables = records.tables()
         before = {name: self._lead_in(name, table) for name, table in tables.items()}
         # The sources describe the day alone, and so it is the day that gets diagnosed.
@@ -38,7 +38,7 @@ class DayFiles(Archive):
         for name in ("ephemerides", "galileo"):
             own[name], before[name] = own[name].join([before[name], own[name]]), own[name][:0]
         self.spool.add(index, _of_one_receiver(Records(**before)))
-        super()._add(index, _of_one_receiver(Records(**own)))
+        super().store(index, _of_one_receiver(Records(**own)))
 
     @property
     def _bounds_ns(self) -> tuple[int, int]:
@@ -59,7 +59,7 @@ class DayFiles(Archive):
 
     def blocks_until(self, until_ns: int) -> Iterator[tuple[Records, int]]:
         """On to a time up to which other days' files show that the data goes on."""
-        self._end_ns = until_ns
+        self.end_ns = until_ns
         yield from self.blocks()
         yield Records(), until_ns
 
@@ -79,7 +79,7 @@ class DayFiles(Archive):
         return [line for line in warnings if not line.startswith(idle)]
 
     def mixed_receivers(self) -> list[str]:
-        return diagnosis._second_receiver(self)
+        return diagnosis.second_receiver(self)
 
 
 def _due(table: Any, from_ns: int, before_ns: int) -> Any:

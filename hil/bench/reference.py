@@ -8,7 +8,7 @@ from hil.bench.declared import Device
 from hil.bench.user import DeclaredUser
 from hil.errors import HilError
 from hil.offline import diagnosis
-from hil.offline.archive import Archive
+from hil.offline.file_set import FileSet
 from monitor.bench.bounds import Bound, Reference, Terms
 from monitor.bench.plain_rule import PlainHearing, relaxed
 from monitor.gpstime import LONG_AGO_NS, NEVER_NS
@@ -22,10 +22,10 @@ class Stimulus:
     """The decoded files. Without measurements they describe an ideal user at `position`."""
 
     def __init__(self, files: Sequence[Path], device: Device, position: Position | None) -> None:
-        with closing(Archive(files, band=SERVICE_BANDS[device.service])) as archive:
-            diagnosis.check(archive, position is not None, device.geo)
-            self._blocks: list[tuple[Records, int]] = list(archive.blocks())
-        sources, self._device = archive.sources, device
+        with closing(FileSet(files, band=SERVICE_BANDS[device.service])) as file_set:
+            diagnosis.check(file_set, position is not None, device.geo)
+            self._blocks: list[tuple[Records, int]] = list(file_set.blocks())
+        sources, self._device = file_set.sources, device
         ideal = not any(source.epoch_buckets for source in sources)
         self._receiver = Receiver("reference", position if ideal else None, ideal)
         self._geos = [device.geo] if device.geo else sorted({g for s in sources for g in s.geos})

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from drivers.rinex.mixed_nav_writer import MixedNavigationEncoder
 from drivers.rinex.nav_writer import NavigationEncoder
 from drivers.rinex.obs_writer import ObservationEncoder
 from drivers.text.banded import BandedEncoder
@@ -15,7 +14,7 @@ from drivers.text.ems import EmsEncoder
 from hil.archive.names import file_stems
 from hil.export.destination import Destination
 from hil.export.sorting import SortedInput
-from hil.offline.archive import CONFLICTING_FRAMES
+from hil.offline.file_set import CONFLICTING_FRAMES
 from hil.output.wording import counted
 from monitor.gpstime import DAY_NS, LONG_AGO_NS
 from monitor.intake import CONFLICTING_EPOCHS
@@ -82,7 +81,7 @@ class _Navigation:
     """A receiver repeats each set for hours, and the file gets it once."""
 
     def __init__(self, source: SortedInput) -> None:
-        self._encoder = MixedNavigationEncoder() if source.has_galileo else NavigationEncoder()
+        self._encoder = NavigationEncoder(galileo=source.has_galileo)
         # The terms have no place but the header, whenever in the log they came.
         self._encoder.encode(Records(klobuchar=source.klobuchar.with_columns(known_ns=LONG_AGO_NS)))
         self._heard_ns: dict[tuple[int, ...], int] = {}

@@ -2,15 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from hil.archive.marker import Marker
-from hil.offline.archive import Archive, Source
-from hil.offline.diagnosis import _second_receiver
+from hil.offline.diagnosis import second_receiver
+from hil.offline.file_set import FileSet, Source
 from hil.offline.spool import BUCKET_NS
 from monitor.intake import Intake
 from monitor.records import Band, Klobuchar, Records
@@ -36,7 +35,7 @@ class Station:
         return found if any(found.values()) else {"G": [Signal.L1C]}
 
 
-class SortedInput(Archive):
+class SortedInput(FileSet):
     """A RINEX header lists what follows it, so all is read, into a spool, before any is written."""
 
     def __init__(self) -> None:
@@ -56,9 +55,9 @@ class SortedInput(Archive):
             own = rows[rows.receiver == number]
             index = self._index(stream, number)
             self._tracked[index][own.sat, own.signal] = True
-            self._add(index, Records(epochs[epochs.receiver == number], own))
+            self.store(index, Records(epochs[epochs.receiver == number], own))
         navigation = {name: getattr(records, name) for name in _NAVIGATION}
-        self._add(self._index(stream, None), Records(**navigation))
+        self.store(self._index(stream, None), Records(**navigation))
         self.has_galileo |= len(records.galileo) > 0
         terms = Klobuchar.join([self.klobuchar, records.klobuchar])
         self.klobuchar = terms[np.argsort(terms.known_ns, kind="stable")[:1]]
@@ -83,15 +82,7 @@ class SortedInput(Archive):
 
     def mixed_receivers(self) -> list[str]:
         """Where two files of one station differ for the same time."""
-        found = []
-        for station in (each for each in self.stations if len(each.sources) > 1):
-            view = copy(self)
-            view.sources = [
-                each if index in station.sources else Source(each.file, each.band)
-                for index, each in enumerate(self.sources)
-            ]
-            found += _second_receiver(view)
-        return found
+        return [line for each in self.stations for line in second_receiver(self, each.sources)]
 
     def in_order(self) -> Iterator[Records]:
         """The `receiver` column is an index into `stations`."""
@@ -100,7 +91,7 @@ class SortedInput(Archive):
             by_owner: dict[int | None, dict[int, Records]] = defaultdict(dict)
             for index, records in self.spool.read(bucket).items():
                 by_owner[owners.get(index)][index] = records
-            whole = Records.join(_owned(self._merged(each), n) for n, each in by_owner.items())
+            whole = Records.join(_owned(self.merged(each), n) for n, each in by_owner.items())
             yield self.intake.admit(whole, (bucket + 1) * BUCKET_NS - 1)
 
 

@@ -32,10 +32,10 @@ class LiveSession(Session):
         """Before the first `advance`."""
         self._resumption, self.intake = resumption, _ResumingIntake(resumption, self._engine)
 
-    def _deliver(self, results: Results) -> None:
+    def deliver(self, results: Results) -> None:
         if self._resumption and (told := self._resumption.take_events()):
             results = replace(results, events=sorted([*results.events, *told]))
-        super()._deliver(results)
+        super().deliver(results)
 
     def finish(
         self, inputs: list[dict[str, Any]], warnings: Iterable[str] = (), doubts: Sequence[str] = ()

@@ -12,27 +12,30 @@ import numpy as np
 
 from firmware_specs.profile import Profile
 from hil.errors import HilError
+from hil.live.setup import Setup
 from hil.live.station import Plan
-from hil.offline.archive import Archive
+from hil.offline.file_set import FileSet
 from hil.output.counts import remarks
 from hil.output.folder import refuse_existing
 from hil.session import Session, Sink
 from monitor.records import Records
 
 
-class NetworkArchive(Archive):
+class NetworkFiles(FileSet):
     """Files of many receivers. Those that belong to none give navigation data alone."""
 
     def __init__(self, owners: dict[Path, int | None], plan: Plan) -> None:
         self.owners = list(owners.values())
         setup = plan.setup
-        super().__init__(list(owners), setup.reference_week, _profile(plan), setup.settings.band)
+        super().__init__(
+            list(owners), setup.reference_week, common_profile(setup), setup.settings.band
+        )
 
-    def _merged(self, by_source: dict[int, Records]) -> Records:
+    def merged(self, by_source: dict[int, Records]) -> Records:
         by_owner: dict[int | None, dict[int, Records]] = defaultdict(dict)
         for index, records in by_source.items():
             by_owner[self.owners[index]][index] = records
-        merge = super()._merged
+        merge = super().merged
         whole = Records.join(_owned(merge(each), owner) for owner, each in by_owner.items())
         measured = _measured(whole).items()
         in_order = {name: rows[np.argsort(rows.time_ns, kind="stable")] for name, rows in measured}
@@ -51,14 +54,14 @@ def _owned(records: Records, receiver: int | None) -> Records:
     return replace(records, **tables)
 
 
-def _profile(plan: Plan) -> Profile | None:
-    profiles = [source.profile for source in plan.setup.sources if source.profile]
+def common_profile(setup: Setup) -> Profile | None:
+    profiles = [source.profile for source in setup.sources if source.profile]
     if any(each != profiles[0] for each in profiles):
         raise HilError("A replay reads all files with one profile, but the sources name several.")
     return profiles[0] if profiles else None
 
 
-def _files(plan: Plan, folder: Path) -> dict[Path, int | None]:
+def listed_files(plan: Plan, folder: Path) -> dict[Path, int | None]:
     """Each file's receiver. A path may have wildcards, and may count from the station file."""
     owners: dict[Path, int | None] = {}
     for source, connection in zip(plan.setup.sources, plan.connections, strict=True):
@@ -81,12 +84,12 @@ def _matches(pattern: str, folders: Sequence[Path]) -> list[Path]:
     return []
 
 
-def _lacks(archive: NetworkArchive, plan: Plan) -> list[str]:
+def _lacks(file_set: NetworkFiles, plan: Plan) -> list[str]:
     """Raises where nothing can be computed."""
-    sources, receivers = archive.sources, plan.setup.receivers
+    sources, receivers = file_set.sources, plan.setup.receivers
     if not any(source.toe_buckets for source in sources):
         raise HilError("No GPS ephemerides. List a navigation file under `sbas_sources`.")
-    pairs = zip(archive.owners, sources, strict=True)
+    pairs = zip(file_set.owners, sources, strict=True)
     measuring = {owner for owner, source in pairs if source.epoch_buckets}
     lacks = [
         f"{each.name}: its files hold no measurements."
@@ -112,11 +115,11 @@ def replay_network(
     if out:
         refuse_existing(out, overwrite)
     setup = plan.setup
-    with closing(NetworkArchive(_files(plan, folder), plan)) as archive:
-        sources = archive.sources
+    with closing(NetworkFiles(listed_files(plan, folder), plan)) as file_set:
+        sources = file_set.sources
         warnings = [line for each in sources for line in remarks(each.file.name, each.file.tally)]
-        warnings += _lacks(archive, plan)
+        warnings += _lacks(file_set, plan)
         with Session(setup.settings, setup.receivers, setup.geo, out, overwrite, sinks) as session:
-            session.advance_through(archive.blocks())
-            session.intake.dropped += archive.duplicates
+            session.advance_through(file_set.blocks())
+            session.intake.dropped += file_set.duplicates
             return session.finish([source.summary() for source in sources], warnings)

@@ -1,12 +1,12 @@
 """What a set of files lacks for a replay, and how to get it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from itertools import combinations
 
 import numpy as np
 
 from hil.errors import HilError
-from hil.offline.archive import Archive, Source, nearest_of
+from hil.offline.file_set import FileSet, Source, nearest_of
 from hil.offline.spool import BUCKET_NS
 from monitor import gpstime
 from monitor.gpstime import SECOND_NS
@@ -53,19 +53,19 @@ def _covered(source: Source) -> set[int]:
     return {bucket + step for bucket in source.toe_buckets for step in reach}
 
 
-def _no_frames(archive: Archive) -> str:
+def _no_frames(file_set: FileSet) -> str:
     """Where the other band has frames, the wrong service may have been chosen."""
-    other = any(source.contents.frames.count for source in archive.sources)
-    if archive.band is Band.L5:
+    other = any(source.contents.frames.count for source in file_set.sources)
+    if file_set.band is Band.L5:
         return f"No SBAS L5 frames. {_GET_L5_FRAMES}" + " Those on L1 need user.service=l1." * other
     if other:
         return "No SBAS frames on L1. For those on L5, add --set user.service=dfmc."
     return f"No SBAS frames. {_GET_FRAMES}"
 
 
-def check(archive: Archive, has_position: bool, geo: int | None) -> list[str]:
+def check(file_set: FileSet, has_position: bool, geo: int | None) -> list[str]:
     """Raise if the files give neither a level nor a tap. Returns warnings of what is idle."""
-    sources = archive.sources
+    sources = file_set.sources
     epochs = _union(sources, lambda source: source.epoch_buckets)
     frames = _union(sources, lambda source: source.frame_buckets)
     covered = _union(sources, _covered)
@@ -77,7 +77,7 @@ def check(archive: Archive, has_position: bool, geo: int | None) -> list[str]:
 
     lacks = []
     if not frames:
-        lacks.append(_no_frames(archive))
+        lacks.append(_no_frames(file_set))
     elif geo is not None and geo not in geos:
         listed = ", ".join(map(str, sorted(geos)))
         lacks.append(f"No SBAS frames of GEO {geo}. Give --geo one of {listed}, or leave it out.")
@@ -95,7 +95,7 @@ def check(archive: Archive, has_position: bool, geo: int | None) -> list[str]:
         )
     if not epochs and not has_position:
         lacks.append(f"No measurements. {_GET_MEASUREMENTS}")
-    mixed = _second_receiver(archive) + _taps_of_several(archive)
+    mixed = second_receiver(file_set) + _taps_of_several(file_set)
     if taps and lacks and not mixed:
         causes = " ".join(lack.partition(". ")[0] + "." for lack in lacks)
         return [
@@ -153,20 +153,25 @@ def _idle_files(sources: list[Source], wanted: set[int], covered: set[int], name
     return warnings
 
 
-def _taps_of_several(archive: Archive) -> list[str]:
+def _taps_of_several(file_set: FileSet) -> list[str]:
     return [
         f"{source.file.name} has taps of {len(source.tap_receivers)} receivers, but measurements "
         "are replayed as one receiver's. Give each its own file in the station file of `hil run`."
-        for source in archive.sources
-        if len(source.tap_receivers) > 1 and not archive.tap_receivers
+        for source in file_set.sources
+        if len(source.tap_receivers) > 1 and not file_set.tap_receivers
     ]
 
 
-def _second_receiver(archive: Archive) -> list[str]:
-    measuring = [(i, source) for i, source in enumerate(archive.sources) if source.epoch_buckets]
+def second_receiver(file_set: FileSet, among: Container[int] | None = None) -> list[str]:
+    """Where two sources differ for the same time. `among` has the indices of those to compare."""
+    measuring = [
+        (index, source)
+        for index, source in enumerate(file_set.sources)
+        if source.epoch_buckets and (among is None or index in among)
+    ]
     for (i, one), (j, other) in combinations(measuring, 2):
         for bucket in sorted(one.epoch_buckets & other.epoch_buckets)[:2]:
-            records = archive.spool.read(bucket)
+            records = file_set.spool.read(bucket)
             if _differ(records[i].measurements, records[j].measurements):
                 return [
                     f"{one.file.name} and {other.file.name} hold different measurements for the "

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from hil.errors import HilError
 from hil.offline import diagnosis
-from hil.offline.archive import CONFLICTING_FRAMES, Archive
+from hil.offline.file_set import CONFLICTING_FRAMES, FileSet
 from hil.output.counts import remarks
 from hil.output.folder import refuse_existing
 from hil.session import Session, Sink
@@ -42,10 +42,10 @@ def profile_named(name: str | None) -> "Profile | None":
     return load_profile(name)
 
 
-def _receivers(request: ReplayRequest, archive: Archive) -> list[Receiver]:
-    ideal = bool(request.position) and not any(source.epoch_buckets for source in archive.sources)
+def _receivers(request: ReplayRequest, file_set: FileSet) -> list[Receiver]:
+    ideal = bool(request.position) and not any(source.epoch_buckets for source in file_set.sources)
     correlators = request.profile.correlators if request.profile else None
-    names = [f"{request.station}-{n}" for n in archive.tap_receivers] or [request.station]
+    names = [f"{request.station}-{n}" for n in file_set.tap_receivers] or [request.station]
     bandwidth_mhz = correlators.bandwidth_mhz if correlators else None
     return [Receiver(name, request.position, ideal, bandwidth_mhz) for name in names]
 
@@ -60,24 +60,26 @@ def replay_files(
         raise HilError("No files to replay.")
     if request.out:
         refuse_existing(request.out, request.overwrite)
-    archive = Archive(request.files, request.reference_week, request.profile, request.settings.band)
-    with closing(archive):
-        sources = archive.sources
+    file_set = FileSet(
+        request.files, request.reference_week, request.profile, request.settings.band
+    )
+    with closing(file_set):
+        sources = file_set.sources
         warnings = [line for each in sources for line in remarks(each.file.name, each.file.tally)]
         try:
-            warnings += diagnosis.check(archive, request.position is not None, request.geo)
+            warnings += diagnosis.check(file_set, request.position is not None, request.geo)
         except HilError as error:
             raise HilError("\n".join([str(error), *warnings])) from None
         for source in sources:
             tell(source.describe())
 
-        receivers = _receivers(request, archive)
+        receivers = _receivers(request, file_set)
         with Session(
             request.settings, receivers, request.geo, request.out, request.overwrite, sinks
         ) as session:
-            session.advance_through(archive.blocks())
-            session.intake.dropped += archive.duplicates
-            if conflicts := archive.duplicates[CONFLICTING_FRAMES]:
+            session.advance_through(file_set.blocks())
+            session.intake.dropped += file_set.duplicates
+            if conflicts := file_set.duplicates[CONFLICTING_FRAMES]:
                 warnings.append(
                     f"{CONFLICTING_FRAMES}: {conflicts}. One of each was used; the files' time "
                     "tags may disagree."

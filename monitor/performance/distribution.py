@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.table import Array, Floats
+from monitor.table import Array, Floats, Ints
 from monitor.user.levels import Service
 
 RESOLUTION = "rounded up to 1 cm below 10 m, and to three significant digits above"
@@ -26,6 +26,14 @@ class Spread(NamedTuple):
     max_m: float  # exact
 
 
+class Filled(NamedTuple):
+    """The bins of a distribution that are not empty: small enough to keep and to send."""
+
+    bins: Ints
+    counts: Ints
+    max_m: Floats
+
+
 class Distribution:
     """Of one error or level, by the best service of its epoch."""
 
@@ -40,6 +48,15 @@ class Distribution:
         cell = row * len(_EDGES_M) + np.searchsorted(_EDGES_M, values_m)
         np.add.at(self._counts.reshape(-1), cell, 1)
         np.maximum.at(self._max_m, row, values_m)
+
+    def filled(self) -> Filled:
+        bins = np.flatnonzero(self._counts)
+        return Filled(bins, self._counts.flat[bins], self._max_m.copy())
+
+    def add_filled(self, other: Filled) -> None:
+        """Add all samples of another distribution."""
+        self._counts.flat[other.bins] += other.counts
+        np.maximum(self._max_m, other.max_m, out=self._max_m)
 
     def spread(self, at_least: Service = Service.NONE) -> Spread | None:
         """Over the epochs that met a service. A percentile is the sample of the nearest rank."""

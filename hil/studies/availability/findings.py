@@ -10,7 +10,7 @@ from hil.studies.availability import report, summary
 from hil.studies.availability.configurations import Chosen, configurations, pairs
 from hil.studies.availability.plan import Source, given_start_ns, make_plan
 from hil.studies.availability.prediction import Prediction
-from hil.studies.availability.recording import Recording, open_archive
+from hil.studies.availability.recording import Recording, open_files
 from hil.studies.availability.schema import Study
 from hil.studies.availability.work import Mapped, mapped
 from hil.studies.study import Findings
@@ -21,7 +21,7 @@ from monitor.reasons import Reason
 def open_sources(study: Study, all_chosen: Sequence[Chosen], stack: ExitStack) -> list[Source]:
     """Recordings are read first, since they date the study and so the almanacs' weeks."""
     recordings = {
-        each.name: Recording(each, stack.enter_context(closing(open_archive(each))))
+        each.name: Recording(each, stack.enter_context(closing(open_files(each))))
         for each in all_chosen
         if each.values.recording
     }

@@ -10,7 +10,7 @@ import numpy as np
 from drivers.sbas import messages_for
 from hil.errors import HilError
 from hil.offline import diagnosis
-from hil.offline.archive import Archive
+from hil.offline.file_set import FileSet
 from hil.output.counts import remarks
 from hil.output.wording import TEST_MODE
 from hil.settings import week_of_date
@@ -79,25 +79,25 @@ class _Survey:
         return np.setdiff1d(np.concatenate([[igp.NO_POINT], *points]), igp.NO_POINT)
 
 
-def open_archive(chosen: Chosen) -> Archive:
+def open_files(chosen: Chosen) -> FileSet:
     values = chosen.values
     files = [chosen.file("recording", name) for name in values.recording or ()]
     week = week_of_date(values.date.date()) if values.date else None
     try:
-        return Archive(files, week, band=SERVICE_BANDS[values.user.service])
+        return FileSet(files, week, band=SERVICE_BANDS[values.user.service])
     except HilError as error:
         raise chosen.error(str(error), "recording") from None
 
 
 class Recording:
-    def __init__(self, chosen: Chosen, archive: Archive) -> None:
-        self.chosen, self._archive = chosen, archive
+    def __init__(self, chosen: Chosen, file_set: FileSet) -> None:
+        self.chosen, self._file_set = chosen, file_set
         self.stations = dict[str, Position]()
-        self.inputs = [source.summary() for source in archive.sources]
-        files = [source.file for source in archive.sources]
+        self.inputs = [source.summary() for source in file_set.sources]
+        files = [source.file for source in file_set.sources]
         self.warnings = [line for file in files for line in remarks(file.name, file.tally)]
         try:
-            self.warnings += diagnosis.check(archive, has_position=True, geo=None)
+            self.warnings += diagnosis.check(file_set, has_position=True, geo=None)
         except HilError as error:
             raise chosen.error(str(error).replace("--date", "`date`"), "recording") from None
         self._survey = survey = _Survey()
@@ -118,7 +118,7 @@ class Recording:
 
     def _blocks(self) -> Iterator[tuple[Records, Messages, int]]:
         intake, settings = Intake(), self.chosen.settings
-        for records, until_ns in self._archive.blocks():
+        for records, until_ns in self._file_set.blocks():
             admitted = intake.admit(records, until_ns)
             yield admitted, messages_for(settings, admitted.sbas_frames), intake.closed_ns
 

@@ -85,8 +85,11 @@ def _opened(
     return SampleFile(path)
 
 
-class Archive:
-    """Reads all the files at once. Close it to free its temporary file."""
+class FileSet:
+    """Reads all the files at once. Close it to free its temporary file.
+
+    They count as one receiver's, unless a subclass parts them in `merged`.
+    """
 
     def __init__(
         self,
@@ -103,16 +106,17 @@ class Archive:
         self.duplicates: Counter[str] = Counter()
         self.spool = Spool()
         #: When the last epoch or SBAS frame is due.
-        self._end_ns = LONG_AGO_NS
+        self.end_ns = LONG_AGO_NS
         try:
             for index, source in enumerate(self.sources):
                 for records in source.file:
-                    self._add(index, records)
+                    self.store(index, records)
         except InputError as error:
             self.close()
             raise HilError(str(error)) from None
 
-    def _add(self, index: int, records: Records) -> None:
+    def store(self, index: int, records: Records) -> None:
+        """Take records of the source with this index. A subclass may keep only some."""
         self.sources[index].add(records)
         # All files are of one receiver, whatever number an open-format file gives it.
         renumbered = {
@@ -122,7 +126,7 @@ class Archive:
         }
         self.spool.add(index, replace(records, **renumbered))
         for due_ns in (records.epochs.time_ns, records.sbas_frames.known_ns, records.taps.time_ns):
-            self._end_ns = int(due_ns.max(initial=self._end_ns))
+            self.end_ns = int(due_ns.max(initial=self.end_ns))
 
     @property
     def tap_receivers(self) -> list[int]:
@@ -133,17 +137,17 @@ class Archive:
 
     def blocks(self) -> Iterator[tuple[Records, int]]:
         """Records, each time with the moment up to which they are complete."""
-        buckets = [bucket for bucket in self.spool.buckets if bucket * BUCKET_NS <= self._end_ns]
+        buckets = [bucket for bucket in self.spool.buckets if bucket * BUCKET_NS <= self.end_ns]
         parts: list[Records] = []
         for bucket, following in zip(buckets, [*buckets[1:], None], strict=True):
-            parts.append(self._merged(self.spool.read(bucket)))
+            parts.append(self.merged(self.spool.read(bucket)))
             full = sum(len(part.epochs) for part in parts) >= BLOCK_EPOCHS
             if full or len(parts) == _BLOCK_BUCKETS or following != bucket + 1:
-                until_ns = min((bucket + 1) * BUCKET_NS - 1, self._end_ns)
+                until_ns = min((bucket + 1) * BUCKET_NS - 1, self.end_ns)
                 yield from _in_blocks(Records.join(parts), until_ns)
                 parts = []
 
-    def _merged(self, by_source: dict[int, Records]) -> Records:
+    def merged(self, by_source: dict[int, Records]) -> Records:
         """Each epoch comes whole from one file, whatever the order of the files."""
         parts: list[Records] = []
         taken_ns = np.empty(0, np.int64)
