@@ -1,5 +1,6 @@
 """Where a user is, and what it sees in a day."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -52,13 +53,19 @@ class Rays(Table):
         return LeastSquares(geometries, self.geometry, self.direction, ones, ones).sigma_up_m
 
 
-def draw_user(random: Generator, scene: Scene) -> Places:
-    """Uniform in latitude and longitude, as in the paper. A table of one row."""
+def draw_users(randoms: Sequence[Generator], scene: Scene) -> Places:
+    """One from each generator, uniform in latitude and longitude as in the paper."""
     outline_deg = scene.outline_deg
-    while True:
-        tried = random.uniform(outline_deg.min(axis=0), outline_deg.max(axis=0), (_TRIED, 2))
-        if len(found := tried[inside(outline_deg, *tried.T)]):
-            return Places.at(to_ecef(found[:1, 0], found[:1, 1], 0))
+    box_deg = outline_deg.min(axis=0), outline_deg.max(axis=0)
+    found_deg, waiting = np.empty((len(randoms), 2)), np.arange(len(randoms))
+    while len(waiting):
+        tried = np.array(
+            [randoms[each].uniform(*box_deg, (_TRIED, 2)) for each in waiting.tolist()]
+        )
+        within = inside(outline_deg, *tried.reshape(-1, 2).T).reshape(-1, _TRIED)
+        found_deg[waiting] = tried[np.arange(len(waiting)), within.argmax(axis=1)]
+        waiting = waiting[~within.any(axis=1)]
+    return Places.at(to_ecef(found_deg[:, 0], found_deg[:, 1], 0))
 
 
 def draw_rays(random: Generator, scene: Scene, model: Model, user: Places) -> Rays:

@@ -49,12 +49,12 @@ class Season(Section):
 
 class Ionosphere(Section):
     #: Table 2.
-    seasons: list[Season] = [
+    seasons: tuple[Season, ...] = (
         Season(name="summer", two_sigma_m=0.68, probability=0.45),
         Season(name="winter", two_sigma_m=1.05, probability=0.45),
         Season(name="equinox", two_sigma_m=1.18, probability=0.09),
         Season(name="storm", two_sigma_m=1.85, probability=0.01),
-    ]
+    )
     #: One date of the solar cycle, in place of all. Its peak is at 2.75.
     solar_year: float | None = Field(default=None, ge=0, le=SOLAR_CYCLE_YEARS)
     #: Eq 6.

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from monitor.montecarlo.costs import bins_beyond, saved_by_alarm, silence_cost
 from monitor.montecarlo.model import Costs, Model
 from monitor.table import Floats, Ints
+from monitor.user.least_squares import totals
 
 #: The upper edges of the cells. The first takes in the few geometries far below it.
 VDOPS_TO = np.arange(12, 61) / 10
@@ -40,7 +41,7 @@ class Evidence:
             up_m.size,
             np.bincount(cell, minlength=_CELLS),
             np.bincount(cell[bins > 0], minlength=_CELLS),
-            np.bincount(cell, silence_cost(bins, model.costs), _CELLS),
+            totals(silence_cost(bins, model.costs), cell, _CELLS),
             csr_array((saved_by_alarm(bins, model.costs), place), (_CELLS, len(CANDIDATES) + 1)),
         )
 

@@ -15,7 +15,7 @@ from monitor.montecarlo.confidence import Tally
 from monitor.montecarlo.corrections import RangeErrors, draw_errors
 from monitor.montecarlo.costs import outcomes
 from monitor.montecarlo.fixes import isolated_fixes, plain_fixes, weighted_up_m
-from monitor.montecarlo.geometry import Rays, Scene, draw_rays, draw_user
+from monitor.montecarlo.geometry import Rays, Scene, draw_rays, draw_users
 from monitor.montecarlo.histograms import histogram
 from monitor.montecarlo.model import Method, Model
 from monitor.montecarlo.search import Evidence
@@ -77,8 +77,7 @@ def _sum(total: Summable | None, more: Summable) -> Summable:
 
 def run_survey(survey: Survey) -> Totals:
     totals = Totals({})
-    for number in survey.users:
-        rays = _sky(survey.scene, survey.model, number)[1]
+    for _, rays in skies(*survey):
         counts = [
             *_geometry_counts("gps", rays[rays.is_gps], survey.model),
             *_geometry_counts("with_geos", rays.corrected(), survey.model),
@@ -95,9 +94,10 @@ def _geometry_counts(name: str, rays: Rays, model: Model) -> Counts:
 
 
 def run_trials(trials: Trials) -> Totals:
-    totals = Totals({})
-    for number in trials.users:
-        totals = totals.merged(_one_user(trials, number))
+    totals, seen = Totals({}), skies(trials.scene, trials.model, trials.users)
+    for number, (user, rays) in zip(trials.users, seen, strict=True):
+        random = _random(trials.model, number, _ERROR_STREAM)
+        totals = totals.merged(_one_user(trials, random, user, rays.corrected()))
     return totals
 
 
@@ -105,16 +105,17 @@ def _random(model: Model, user: int, stream: int) -> Generator:
     return Generator(SFC64(SeedSequence(model.seed, spawn_key=(user, stream))))
 
 
-def _sky(scene: Scene, model: Model, number: int) -> tuple[Places, Rays]:
-    random = _random(model, number, _GEOMETRY_STREAM)
-    user = draw_user(random, scene)
-    return user, draw_rays(random, scene, model, user)
+def skies(scene: Scene, model: Model, numbers: range) -> Iterator[tuple[Places, Rays]]:
+    """Of each user: its place, as a table of one row, and what it sees."""
+    randoms = [_random(model, number, _GEOMETRY_STREAM) for number in numbers]
+    users = draw_users(randoms, scene)
+    for row, random in enumerate(randoms):
+        user = users[row : row + 1]
+        yield user, draw_rays(random, scene, model, user)
 
 
-def _one_user(trials: Trials, number: int) -> Totals:
+def _one_user(trials: Trials, random: Generator, user: Places, rays: Rays) -> Totals:
     scene, model = trials.scene, trials.model
-    user, rays = _sky(scene, model, number)
-    random, rays = _random(model, number, _ERROR_STREAM), rays.corrected()
     sums: dict[Key, tuple[Any, float]] = {}
     evidence = None
     step = max(_BATCH // model.samples, 1)

@@ -25,9 +25,11 @@ def thresholds(curves: Sequence[Curve], unit: str) -> Figure:
     methods = list(dict.fromkeys(each.method for each in curves))
     traces = [
         {
-            "x": each.x,
-            "y": each.value,
-            "name": f"{each.method}, {each.name}",
+            "x": each.x[each.value > 0],
+            "y": each.value[each.value > 0],
+            "name": each.method,
+            "legendgroup": each.method,
+            "showlegend": each.name != "line",
             "mode": "lines" if each.name == "line" else "markers",
             "line": {"color": _COLOURS[methods.index(each.method)], "width": 1.4},
             "marker": {"size": 7},

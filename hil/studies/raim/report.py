@@ -93,7 +93,7 @@ def _position_errors(study: RaimStudy, summary: Fields, curves: Sequence[Curve])
 
 
 def _residual_test(study: RaimStudy, summary: Fields, curves: Sequence[Curve]) -> Iterator[Html]:
-    yield tag("h3", "Figure 5: cost-optimal thresholds")
+    yield tag("h3", "Figure 5: cost-optimal thresholds, and a line through them")
     yield chart({"": figures.thresholds(curves, "m²" if study.statistic == "printed" else "m")})
     yield note(
         f"Fitted to {summary['users']['fitted']} users, and judged below on "

@@ -96,4 +96,5 @@ def _stations(study: RaimStudy, document: Document) -> Places:
     places = [known[code.upper()][:2] for code in study.stations] + study.more_stations
     if not places:
         raise document.error(("stations",), "give at least one, here or in more_stations.")
-    return Places.at(to_ecef(*np.transpose(places), 0))
+    lat_deg, lon_deg = np.transpose(places)
+    return Places.at(to_ecef(lat_deg, lon_deg, 0))

@@ -35,7 +35,8 @@ class Results(NamedTuple):
 
 
 def simulate(study: RaimStudy, scene: Scene, pool: Pool) -> Results:
-    surveys = [Survey(scene, study, users) for users in _groups(study, range(study.users))]
+    groups = _groups(range(study.users), study.geometries, samples=0)
+    surveys = [Survey(scene, study, each) for each in groups]
     geometry = reduce(Totals.merged, pool.map(run_survey, surveys, "Geometries"))
     methods = {method: _one_method(study, scene, method, pool) for method in study.methods}
     return Results(geometry.tallies, methods)
@@ -43,7 +44,8 @@ def simulate(study: RaimStudy, scene: Scene, pool: Pool) -> Results:
 
 def _one_method(study: RaimStudy, scene: Scene, method: Method, pool: Pool) -> MethodResults:
     def totals(users: range, tables: Tables | None, label: str) -> Totals:
-        chunks = [Trials(scene, study, method, each, tables) for each in _groups(study, users)]
+        groups = _groups(users, study.geometries, study.samples)
+        chunks = [Trials(scene, study, method, each, tables) for each in groups]
         return reduce(Totals.merged, pool.map(run_trials, chunks, f"{method}, {label}"))
 
     fitted = totals(range(study.fitted_users), None, "threshold search")
@@ -57,9 +59,9 @@ def _one_method(study: RaimStudy, scene: Scene, method: Method, pool: Pool) -> M
     return MethodResults(fitted.merged(held_out).tallies, fitted.evidence, found, tables)
 
 
-def _groups(study: RaimStudy, users: range) -> Iterator[range]:
-    by_samples = _CHUNK_SAMPLES // (study.geometries * study.samples)
-    size = max(min(by_samples, _CHUNK_GEOMETRIES // study.geometries, _CHUNK_USERS), 1)
+def _groups(users: range, geometries: int, samples: int) -> Iterator[range]:
+    by_samples = _CHUNK_SAMPLES // (geometries * max(samples, 1))
+    size = max(min(by_samples, _CHUNK_GEOMETRIES // geometries, _CHUNK_USERS), 1)
     return (users[first : first + size] for first in range(0, len(users), size))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from hil.output.wording import ABSENT, counted
-from hil.studies.raim.settings import PAPER_SAMPLES, PAPER_USERS, RaimStudy
+from hil.studies.raim.settings import PAPER_SAMPLES, RaimStudy
 from monitor.montecarlo.model import Method
 from monitor.montecarlo.trials import ENOUGH_SATELLITES
 
@@ -91,8 +91,8 @@ def solutions(study: RaimStudy, own: Fields) -> Rows:
 
 def caveats(study: RaimStudy, summary: Fields) -> Iterator[str]:
     yield (
-        "In brackets are 95% confidence intervals. The paper's figures are for its own settings, "
-        "and stand beside any. All errors are simulated, from a model of 1994, with no faults."
+        "In brackets are 95% confidence intervals. The paper's figures are for its own settings "
+        "and, it seems, the 10° grid. All errors are simulated, by a model of 1994 with no faults."
     )
     for method, own in summary["methods"].items():
         test, name = own["residual_test"], METHOD_NAMES[method].capitalize()
@@ -104,7 +104,8 @@ def caveats(study: RaimStudy, summary: Fields) -> Iterator[str]:
                 f"{study.error_limit_m:g} m, so its thresholds will change with the seed."
             )
     if study.size < PAPER_SAMPLES:
-        yield f"The paper's size is {PAPER_USERS} users of 100 geometries and 200 samples."
+        users = math.ceil(PAPER_SAMPLES / (study.geometries * study.samples))
+        yield f"For the paper's {PAPER_SAMPLES:,} samples: --set users={users}"
 
 
 def lines(study: RaimStudy, summary: Fields) -> list[str]:

@@ -36,7 +36,7 @@ def folder(tmp_path_factory):
 
 
 def test_all_seven_figures_are_drawn_and_given_as_data(folder):
-    assert (folder / "report.html").read_text("utf-8").count("<figure>") == 7
+    assert (folder / "report.html").read_text("utf-8").count("</figure>") == 7
     rows = table(folder / "curves.csv")
     assert {row["figure"] for row in rows} == set("1234567")
     own = [row for row in rows if (row["figure"], row["curve"]) == ("1", "ionosphere")]

@@ -89,7 +89,7 @@ def test_a_cell_surrounds_its_pierce_point():
 
 
 def by_hand(sky, ray, step, station, from_user):
-    """The vertical error of each corner, as a sum of unit draws: four of its own, and the grid's."""
+    """Each corner's vertical error as a sum of unit draws: the ray's four, then the grid's."""
     points = pierce_points(USER, sky.direction)
     point = points.lat_deg[ray], points.lon_deg[ray]
     south, west = np.floor(np.divide(point, step)) * step

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from monitor.montecarlo.geometry import draw_rays, draw_user
+from monitor.montecarlo.geometry import draw_rays, draw_users
 from monitor.montecarlo.model import Model
 from tests.monitor.montecarlo.scenes import places, scene
 
@@ -14,11 +14,10 @@ def sky(world=None, **model):
 
 def test_users_fill_their_region_evenly():
     triangle = scene(outline=np.array([[30.0, -110], [30, -90], [50, -110]]))
-    random = np.random.default_rng(2)
-    users = [draw_user(random, triangle) for _ in range(600)]
-    north, east = np.array([(each.lat_deg[0] - 30, each.lon_deg[0] + 110) for each in users]).T
+    users = draw_users(np.random.default_rng(2).spawn(2000), triangle)
+    north, east = users.lat_deg - 30, users.lon_deg + 110
     assert min(north) > 0 and min(east) > 0 and max(north + east) < 20
-    assert (north > 10).mean() == pytest.approx(0.25, abs=0.05)
+    assert (north > 10).mean() == pytest.approx(0.25, abs=0.03)
 
 
 def test_geos_stand_where_a_peer_puts_them():

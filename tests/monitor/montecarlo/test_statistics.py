@@ -38,11 +38,13 @@ def test_nothing_is_known_without_trials_and_little_from_one_user():
     assert tally([0], 10**6).estimate().high == pytest.approx(0.975)
 
 
-def test_histograms_give_the_normal_density_and_quantile():
+def test_histograms_give_numpys_density_and_the_normal_quantile():
     values_m = np.random.default_rng(6).normal(0, 5, (2, 200_000))
     counted = reduce(operator.add, (Tally.of_user(*histogram(each)) for each in values_m))
     centres_m, density = density_per_m(counted)
-    assert density.value[centres_m == -5.25] == pytest.approx(0.04598, rel=0.03)
+    expected, edges_m = np.histogram(values_m, 160, (-40, 40), density=True)
+    assert density.value == pytest.approx(expected)
+    assert centres_m == pytest.approx(edges_m[1:] - 0.25)
     assert size_quantile_m(counted, 0.95) == pytest.approx(9.8, abs=0.04)
 
 
@@ -72,8 +74,8 @@ def test_the_search_finds_what_brute_force_finds():
     random = np.random.default_rng(8)
     vdop = np.array([1.3, 1.35, 1.45, 1.55, 9])
     sigma_m = random.lognormal(0, 0.3, (5, 5000))
-    statistic = sigma_m * random.uniform(0.9, 1.1, sigma_m.shape)
-    up_m = sigma_m * random.normal(0, [[1], [2.5], [2.7], [30], [1]], sigma_m.shape)
+    up_m = sigma_m * random.normal(0, [[1], [2.5], [2.7], [300], [1]], sigma_m.shape)
+    statistic = np.abs(up_m) / 10 + random.uniform(0, 1, up_m.shape)
     halves = (Evidence.of(vdop, statistic[:, k::2], up_m[:, k::2], Model()) for k in (0, 1))
     found = search(reduce(operator.add, halves), Costs(not_available=0.5))
 

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import chi2, norm
 
-from monitor.montecarlo import trials
 from monitor.montecarlo.model import Model
-from monitor.montecarlo.trials import Survey, Trials, run_survey, run_trials
+from monitor.montecarlo.trials import Survey, Trials, run_survey, run_trials, skies
 from monitor.raim.decorrelation import sigma_troposphere_m
 from monitor.raim.thresholds import ThresholdTable
 from tests.monitor.montecarlo.scenes import scene
@@ -27,9 +26,9 @@ def test_gaussian_errors_give_the_textbooks_probabilities(statistic, threshold):
     table = ThresholdTable.of([2.0], [threshold], statistic, "")
     found = run_trials(Trials(scene(), model, "local", users, {"t": table})).tallies
 
-    skies = [trials._sky(scene(), model, user)[1].corrected() for user in users]
-    vdop = np.concatenate([each.vdop(30) for each in skies])
-    redundancy = np.concatenate([each.count(30) for each in skies]) - 4
+    seen = [rays.corrected() for _, rays in skies(scene(), model, users)]
+    vdop = np.concatenate([each.vdop(30) for each in seen])
+    redundancy = np.concatenate([each.count(30) for each in seen]) - 4
     sigma_m = np.hypot(model.budget.sigma_m, sigma_troposphere_m(30.0))
     hazard = 2 * norm.sf(100 / (sigma_m * vdop))
     squares = threshold**2 * redundancy if statistic == "usual" else threshold * redundancy**0.5
