@@ -50,7 +50,7 @@ def record(world: Simulation, form: str, spool: IO[bytes]) -> None:
         seconds: dict[int, list[bytes]] = defaultdict(lambda: [b""] * len(world.receivers))
         for receiver, pieces in enumerate(streams.pieces(block)):
             for time_ns, data in pieces:
-                seconds[time_ns // gpstime.SECOND_NS][receiver] += data
+                seconds[time_ns // gpstime.SECOND_NS][receiver] += data or b""
         for second in sorted(seconds):
             pickle.dump((second, seconds[second]), spool)
 

@@ -57,7 +57,7 @@ def arrivals(simulation: Simulation, step_s: int) -> Iterator[list[Arrival]]:
         for source, pieces in enumerate(streams.pieces(block)):
             for time_ns, data in pieces:
                 held = by_step[time_ns // SECOND_NS // step_s]
-                held[source] = held.get(source, b"") + data
+                held[source] = held.get(source, b"") + (data or b"")
         for _, held in sorted(by_step.items()):
             yield [Arrival(0, source, data) for source, data in held.items()]
 
