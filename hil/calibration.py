@@ -2,7 +2,7 @@
 
 import hashlib
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import yaml
 
@@ -19,15 +19,20 @@ _HEADER = "# From `hil calibrate`. Use it with --set sqm.calibration=FILE.\n"
 class CalibrationFile(NamedTuple):
     name: str
     sha256: str
-    content: "Calibration"
+    #: Plain, so that what holds a file, or none, need not import the monitor.
+    values: dict[str, Any]
+
+    def content(self, settings: SqmSettings) -> "Calibration":
+        """Refuses settings other than those that it was learned with."""
+        document = Document(self.name)
+        document.values = self.values
+        return _checked(document, settings)
 
 
 def load_calibration(settings: SqmSettings) -> CalibrationFile | None:
     """The one that the settings name, if any."""
     if settings.calibration is None or settings.calibration == "none":
         return None
-    from monitor.sqm.calibration import Calibration
-
     name = settings.calibration
     try:
         data = Path(name).expanduser().read_bytes()
@@ -36,7 +41,13 @@ def load_calibration(settings: SqmSettings) -> CalibrationFile | None:
             f"sqm.calibration: {name}: {error.strerror}. `hil calibrate` writes such a file; "
             "--set sqm.calibration=none does without."
         ) from None
-    document = Document.parse(data, name)
+    values = _checked(Document.parse(data, name), settings).model_dump(exclude_none=True)
+    return CalibrationFile(name, hashlib.sha256(data).hexdigest(), values)
+
+
+def _checked(document: Document, settings: SqmSettings) -> "Calibration":
+    from monitor.sqm.calibration import Calibration
+
     content = document.validate(Calibration)
     if content.smoothing_s != settings.smoothing_s:
         raise document.error(
@@ -44,7 +55,7 @@ def load_calibration(settings: SqmSettings) -> CalibrationFile | None:
             f"it was made with {content.smoothing_s:g} s, but sqm.smoothing_s is "
             f"{settings.smoothing_s:g}. Calibrate again with that setting.",
         )
-    return CalibrationFile(name, hashlib.sha256(data).hexdigest(), content)
+    return content
 
 
 def write_calibration(calibration: "Calibration", path: Path) -> None:

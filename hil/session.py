@@ -9,7 +9,7 @@ from types import TracebackType
 from typing import Any, Protocol, Self
 
 from drivers.sbas import messages_for
-from hil.calibration import load_calibration
+from hil.calibration import CalibrationFile, load_calibration
 from hil.master.service import absence, open_master
 from hil.output.cautions import Cautions
 from hil.output.folder import REPORT, RunFolder
@@ -48,20 +48,20 @@ class Session:
         overwrite: bool = False,
         sinks: Iterable[Sink] = (),
         thresholds: ThresholdFile | None = None,
+        calibration: CalibrationFile | None = None,
     ) -> None:
         """The `receiver` column of records is an index into `receivers`.
 
-        `thresholds` is the file that `raim.thresholds` names, where it has been read before.
+        `thresholds` and `calibration` are the files that the settings name, if read before.
         """
         self.settings, self.receivers, self.geo = settings, receivers, geo
         self.stations = [receiver.name for receiver in receivers]
         self.intake = Intake()
-        calibration = load_calibration(settings.sqm)
+        calibration = calibration or load_calibration(settings.sqm)
+        learned = calibration.content(settings.sqm) if calibration else None
         self._thresholds = thresholds or load_thresholds(settings.raim.thresholds)
         table = self._thresholds.table if self._thresholds else None
-        self._engine = Engine(
-            settings, receivers, geo, calibration.content if calibration else None, table
-        )
+        self._engine = Engine(settings, receivers, geo, learned, table)
         self._quality = QualitySummary(calibration)
         self._no_master = absence(settings, receivers)
         self._master = None if self._no_master else open_master(settings, receivers)

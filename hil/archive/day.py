@@ -13,8 +13,10 @@ from hil.archive.seams import Ends
 from hil.archive.spreads import Histograms
 from hil.archive.survey import Reading
 from hil.archive.window import DayFiles
+from hil.calibration import CalibrationFile
 from hil.errors import HilError
 from hil.output.folder import result_files
+from hil.raim_thresholds import ThresholdFile
 from hil.session import Session
 from hil.settings import Settings
 from monitor.performance.distribution import Filled
@@ -36,8 +38,9 @@ class DayChunk(NamedTuple):
     until_ns: int
     reading: Reading
     settings: Settings
-    #: The settings name them too, but only a `Path` makes a changed file a changed chunk.
-    named_files: list[Path]
+    #: The files that the settings name. A worker need not see them, and a change is a new chunk.
+    thresholds: ThresholdFile | None
+    calibration: CalibrationFile | None
     geo: int | None
     folder: Path
     drafts: Path
@@ -106,7 +109,8 @@ def _replay(chunk: DayChunk, files: DayFiles, out: Path) -> DayResult:
     before, ends, histograms = Ends(chunk.day - 1), Ends(chunk.day), Histograms()
     warnings = files.lacks(chunk.receiver.position is not None, chunk.geo)
     sinks = ends, histograms
-    with Session(chunk.settings, [chunk.receiver], chunk.geo, out, sinks=sinks) as session:
+    named = chunk.thresholds, chunk.calibration
+    with Session(chunk.settings, [chunk.receiver], chunk.geo, out, False, sinks, *named) as session:
         blocks = files.blocks_until(chunk.until_ns)
         session.advance_through(_lead_in(session, blocks, start_ns(chunk.day) - 1, before))
         session.intake.dropped += files.duplicates

@@ -10,6 +10,7 @@ from drivers.files import STANDARD_INPUT
 from drivers.recording import journal
 from drivers.recording.reader import find_recording
 from firmware_specs.profile import Profile
+from hil.calibration import CalibrationFile
 from hil.errors import HilError
 from hil.live.replay import open_run
 from hil.live.setup import Setup
@@ -17,6 +18,7 @@ from hil.live.station import Plan
 from hil.master.replay import common_profile, listed_files
 from hil.offline.replay import ReplayRequest
 from hil.output.folder import SUMMARY
+from hil.raim_thresholds import ThresholdFile
 from hil.scale.store import STORE
 from hil.settings import Settings
 from monitor.receivers import Receiver
@@ -45,6 +47,9 @@ class Listing:
     #: Empty where the stations are to be told from the files' content.
     receivers: Sequence[Receiver] = ()
     warnings: list[str] = field(default_factory=list)
+    #: The files that the settings name, where a recording or a station file brings them along.
+    thresholds: ThresholdFile | None = None
+    calibration: CalibrationFile | None = None
 
 
 def list_input(request: ReplayRequest) -> Listing:
@@ -127,4 +132,4 @@ def _of_setup(files: list[Listed], setup: Setup, warnings: list[str]) -> Listing
             "signal quality. For those, leave out --archive, --workers and --scheduler."
         )
     how = setup.settings, setup.geo, setup.reference_week, common_profile(setup)
-    return Listing(files, *how, setup.receivers, warnings)
+    return Listing(files, *how, setup.receivers, warnings, setup.thresholds, setup.calibration)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from hil.archive import folder
@@ -13,24 +14,21 @@ from hil.archive.stations import Files, Naming, Station, find_stations
 from hil.archive.summary import archive_summary
 from hil.archive.survey import Reading, Survey, SurveyChunk, survey_file
 from hil.archive.totals import Fields, StationTotals
+from hil.calibration import load_calibration
 from hil.errors import HilError
 from hil.output.wording import counted, listed
+from hil.raim_thresholds import load_thresholds
 from hil.scale import Pool
 from hil.scale.store import STORE
 from hil.session import Session
-from hil.settings import Settings
 from monitor.receivers import Receiver
-
-#: The settings that name a file.
-_FILE_SETTINGS = (("sqm", "calibration"), ("raim", "thresholds"))
 
 
 def replay_archive(
     listing: Listing, naming: Naming, out: Path, pool: Pool, tell: Callable[[str], None]
 ) -> Fields:
     """Returns the summary."""
-    with Session(listing.settings, [Receiver("")]):
-        pass  # a bad calibration or table of thresholds is refused before the long work
+    listing = _with_named_files(listing)
     reading = Reading(listing.reference_week, listing.profile, listing.settings.band)
     asked = [SurveyChunk(file.path.absolute(), reading) for file in listing.files]
     surveys = list(pool.map(survey_file, asked, "Reading files"))
@@ -74,7 +72,6 @@ def _usable(listing: Listing, surveys: Sequence[Survey]) -> Files:
 def _chunks(
     stations: Sequence[Station], listing: Listing, reading: Reading, out: Path
 ) -> Iterator[DayChunk]:
-    settings, named_files = _with_full_paths(listing.settings)
     stems = file_stems([each.receiver.name for each in stations])
     for station, stem in zip(stations, stems, strict=True):
         by_day = defaultdict(set)
@@ -89,24 +86,22 @@ def _chunks(
                 sorted(by_day[day - 1] | by_day[day]),
                 min(start_ns(day + 1) - 1, end_ns),
                 reading,
-                settings,
-                named_files,
+                listing.settings,
+                listing.thresholds,
+                listing.calibration,
                 listing.geo,
                 out / folder.DAYS / stem / date_of(day),
                 out / STORE,
             )
 
 
-def _with_full_paths(settings: Settings) -> tuple[Settings, list[Path]]:
-    """A cluster's workers run in other folders."""
-    paths = []
-    for name, key in _FILE_SETTINGS:
-        section = getattr(settings, name)
-        if given := getattr(section, key):
-            paths.append(Path(given).absolute())
-            section = section.model_copy(update={key: str(paths[-1])})
-            settings = settings.model_copy(update={name: section})
-    return settings, paths
+def _with_named_files(listing: Listing) -> Listing:
+    """A bad calibration or table of thresholds is refused here, before the long work."""
+    settings = listing.settings
+    thresholds = listing.thresholds or load_thresholds(settings.raim.thresholds)
+    calibration = listing.calibration or load_calibration(settings.sqm)
+    with Session(settings, [Receiver("")], thresholds=thresholds, calibration=calibration):
+        return replace(listing, thresholds=thresholds, calibration=calibration)
 
 
 def _plan(stations: Sequence[Station], chunks: Sequence[DayChunk]) -> str:

@@ -93,7 +93,8 @@ class Core:
     def _open_session(self, receivers: Sequence[Receiver], overwrite: bool) -> LiveSession:
         setup = self.setup
         outputs = self._out, overwrite, self._sinks
-        session = LiveSession(setup.settings, receivers, setup.geo, *outputs, setup.thresholds)
+        files = setup.thresholds, setup.calibration
+        session = LiveSession(setup.settings, receivers, setup.geo, *outputs, *files)
         if self._resumption:
             session.resume(self._resumption)
         return session

@@ -80,6 +80,8 @@ def _overridden(setup: Setup, request: ReplayRequest) -> Setup:
         receivers = (one._replace(name=name, position=request.position or one.position),)
     if "thresholds" in request.settings.raim.model_fields_set:
         setup = setup.model_copy(update={"thresholds": None})  # the session reads the one named
+    if "calibration" in request.settings.sqm.model_fields_set:
+        setup = setup.model_copy(update={"calibration": None})
     changes = {"geo": request.geo, "reference_week": request.reference_week}
     return setup.model_copy(
         update={"settings": document.validate(Settings), "receivers": receivers}

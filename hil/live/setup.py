@@ -5,6 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from firmware_specs.profile import Profile
+from hil.calibration import CalibrationFile
 from hil.raim_thresholds import ThresholdFile
 from hil.settings import Settings
 from monitor.gpstime import WEEK_LIMIT
@@ -27,8 +28,9 @@ class Setup(Section):
     sources: tuple[SourceSetup, ...] = Field(min_length=1)
     geo: int | None = Field(default=None, ge=SBAS_SATS.start, lt=SBAS_SATS.stop)
     reference_week: int | None = Field(default=None, ge=0, lt=WEEK_LIMIT)
-    #: What `raim.thresholds` named when the run began.
+    #: What `raim.thresholds` and `sqm.calibration` named when the run began.
     thresholds: ThresholdFile | None = None
+    calibration: CalibrationFile | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -14,6 +14,7 @@ from drivers.text.encoding import PlainText
 from drivers.transports.address import Address, parse_address, parse_baud
 from drivers.transports.link import LinkError
 from firmware_specs.profile import Profile, builtin_profile, profile_names
+from hil.calibration import load_calibration
 from hil.documents import Document, KeyPath
 from hil.errors import HilError
 from hil.live.setup import Setup, SourceSetup
@@ -178,6 +179,7 @@ def make_plan(document: Document, folder: Path = Path()) -> Plan:
         geo=file.geo,
         reference_week=file.date,
         thresholds=load_thresholds(file.raim.thresholds),
+        calibration=load_calibration(file.sqm),
     )
     return Plan(setup, planner.connections, file.live)
 

@@ -55,11 +55,12 @@ class SqmStudy(Section):
 def run(document: Document, tell: Callable[[str], None], pool: Pool) -> Findings:
     study = document.validate(SqmStudy)
     file = load_calibration(study.sqm)
+    learned = file.content(study.sqm) if file else None
     sweeps = {}
     for band, key in (Band.L1, "l1_threats"), (Band.L5, "l5_threats"):
         if not any(any(True for _ in grid.deformations()) for grid in getattr(study, key)):
             raise document.error((key,), "a lag of 0 is no threat.")
-        sweeps[band] = Sweep(band, getattr(study, key), study.sqm, file.content if file else None)
+        sweeps[band] = Sweep(band, getattr(study, key), study.sqm, learned)
 
     udre_m = study.k_limit * SIGMA_UDRE_M[:UDREI_NOT_MONITORED]
     dfre_m = study.k_limit * np.array(study.sigma_dfre_m)

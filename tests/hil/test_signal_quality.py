@@ -192,6 +192,34 @@ def test_calibrate_refuses_what_it_cannot_learn_from(tmp_path, calibration):
     assert not to.exists()
 
 
+def test_a_recording_keeps_its_calibration(tmp_path, calibration):
+    (own := tmp_path / "own.yaml").write_text(calibration.read_text())
+    log, live = simulated(tmp_path, "a.g3"), tmp_path / "live"
+    source = {"url": str(log), "profile": "simulated-g3", "follow": False}
+    station = {"stations": [{"name": "user", "receivers": [source]}], "output.report": False}
+    (tmp_path / "station.yaml").write_text(yaml.safe_dump(station))
+    succeed("run", tmp_path / "station.yaml", "--out", live, "--set", f"sqm.calibration={own}")
+    own.unlink()
+
+    succeed("replay", live, "--out", again := tmp_path / "again")
+    assert table(again / "signal_quality.csv") == table(live / "signal_quality.csv")
+    assert summary_of(again)["signal_quality"] == summary_of(live)["signal_quality"]
+    assert not summary_of(again)["signal_quality"]["advisory"]
+    succeed("replay", live, "--out", tmp_path / "days", "--workers", 1)
+    (day,) = tmp_path.glob("days/*/user/2025-03-01")
+    assert not summary_of(day)["signal_quality"]["advisory"]
+
+    without = api.replay(live, settings={"sqm.calibration": "none"})
+    assert without.summary["signal_quality"]["advisory"]
+    other = hil("replay", live, "--out", tmp_path / "other", "--set", "sqm.smoothing_s=20")
+    assert other.code == 2 and "Calibrate again" in other.err
+
+
+def test_a_run_without_a_calibration_does_not_import_its_model():
+    code = "import sys, hil.live.run; sys.exit('monitor.sqm.calibration' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
 def test_a_run_folder_calibrates_its_network_whatever_calibration_it_ran_with(
     tmp_path, calibration
 ):
