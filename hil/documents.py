@@ -1,10 +1,13 @@
 """YAML documents, loaded safely and checked against a model, with errors that name the line."""
 
+import ast
 import codecs
 import difflib
 import re
 import typing
+import unicodedata
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,6 +25,8 @@ MAX_DEPTH = 32
 #: With aliases expanded.
 MAX_VALUES = 200_000
 _LEADING_ZERO = re.compile(r"[-+]?0\d{1,9}")
+#: By the character that the parser stumbled on.
+_HINTS = {"'\\t'": " Indent with spaces, not tabs.", "'`'": " Leave out the lines with ```."}
 #: Words that people try for a key, and that do not look like it.
 _ALSO_CALLED = {"url": ("port", "device", "address", "source", "path", "file", "endpoint")}
 
@@ -52,13 +57,13 @@ class Document:
             )
         document = cls(name)
         try:
-            loader = yaml.SafeLoader(_text(data))
+            loader = yaml.SafeLoader(_text(data).replace("\N{NO-BREAK SPACE}", " "))
             root = loader.get_single_node()
             values = {} if root is None else document._convert(loader, root, ())
         except yaml.MarkedYAMLError as error:
             mark = error.problem_mark or error.context_mark
             place = f", line {mark.line + 1}" if mark else ""
-            hint = " Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else ""
+            hint = next((text for seen, text in _HINTS.items() if seen in str(error.problem)), "")
             raise HilError(f"{name}{place}: not valid YAML: {error.problem}.{hint}") from None
         except yaml.YAMLError:
             raise HilError(f"{name}: not a YAML file: it holds bytes that are not text.") from None
@@ -143,9 +148,28 @@ class Document:
         try:
             return model.model_validate(self.values)
         except ValidationError as error:
+            if sum(self._respell(each) for each in error.errors()):
+                return self.validate(model)
             # A misspelt key comes first: it is also why the right one is missing.
             problems = sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
             raise HilError("\n".join(self._explain(model, each) for each in problems[:5])) from None
+
+    def _respell(self, problem: Mapping[str, Any]) -> bool:
+        """Put `pa` for `PA`, and 1 for "1", where just one of the choices can be meant."""
+        if problem["type"] != "literal_error" or not isinstance(given := problem["input"], str):
+            return False
+        choices = ast.literal_eval(f"[{problem['ctx']['expected'].replace(' or ', ', ')}]")
+        meant = [each for each in choices if _folded(each) == _folded(given)]
+        value: Any = self.values
+        holder = key = None
+        for part in problem["loc"]:  # the tag of a union is in a path, but not in the document
+            with suppress(LookupError):
+                if isinstance(value, dict if isinstance(part, str) else list):
+                    holder, key, value = value, part, value[part]
+        if len(meant) != 1 or holder is None or value != given or meant[0] == given:
+            return False
+        holder[key] = meant[0]
+        return True
 
     def _explain(self, model: type[BaseModel], problem: Mapping[str, Any]) -> str:
         path, given = problem["loc"], problem["input"]
@@ -169,6 +193,10 @@ def _text(data: bytes) -> str:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:  # some code page, of which only the ASCII is certain
         return data.removeprefix(codecs.BOM_UTF8).decode("ascii", "replace")
+
+
+def _folded(word: Any) -> str:
+    return unicodedata.normalize("NFKC", str(word)).strip().casefold()
 
 
 def _put(values: dict[str, Any], parts: list[str], value: Any) -> None:

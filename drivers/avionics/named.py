@@ -5,7 +5,9 @@ import datetime
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from drivers.avionics import utc
@@ -47,6 +49,20 @@ def _key(name: str) -> str:
     return re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")
 
 
+def _number(name: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"`{name}` is {text!r}, not a plain number") from None
+
+
+def _as_typed(line: str) -> str:
+    """A line that was read as Latin-1 may be UTF-8, with a typeset minus or full-width digits."""
+    with suppress(UnicodeDecodeError):
+        line = line.encode("latin-1").decode()
+    return unicodedata.normalize("NFKC", line).replace("\N{MINUS SIGN}", "-")
+
+
 class _NamedReader(Reader):
     """`names` gives the device's own name for some of the `FIELDS`."""
 
@@ -72,7 +88,7 @@ class _NamedReader(Reader):
         """Raises ValueError."""
         answer = Answer(self._time_ns(fields), self._arrived_ns)
         for name in fields.keys() & _NUMBERS:
-            setattr(answer, name, float(fields[name]))
+            setattr(answer, name, _number(name, fields[name]))
         if (valid := _FLAGS.get(fields.get("valid", "1").lower())) is None:
             raise ValueError(f"`valid` is {fields['valid']!r}, not 1 or 0")
         if not valid:
@@ -89,7 +105,7 @@ class _NamedReader(Reader):
             return utc.from_utc(
                 (moment - (moment.utcoffset() or datetime.timedelta())).replace(tzinfo=None)
             )
-        tow_s, week = float(fields["tow_s"]), float(fields.get("gps_week", 0))
+        tow_s, week = (_number(name, fields.get(name, "0")) for name in ("tow_s", "gps_week"))
         if not (0 <= tow_s <= 2 * gpstime.WEEK_S and 0 <= week < gpstime.WEEK_LIMIT):
             raise ValueError(f"week {week:g} and second {tow_s:g} are no GPS time")
         if "gps_week" in fields:
@@ -107,6 +123,7 @@ class CsvReader(_NamedReader):
         self._lines, self._delimiter = Lines(), ","
         self._header: list[str] = []
         self._steps: dict[str, float] = {}
+        self._decimal_marks: set[str] = set()
 
     def _take(self, data: bytes, final: bool) -> None:
         for number, line in self._lines.feed(data, final):
@@ -124,7 +141,7 @@ class CsvReader(_NamedReader):
         return bool(self._header or _LIKE_HEADER.match(start))
 
     def _cells(self, line: str) -> list[str]:
-        return next(csv.reader([line], delimiter=self._delimiter))
+        return next(csv.reader([_as_typed(line)], delimiter=self._delimiter))
 
     def _find_header(self, line: str) -> None:
         self._delimiter = max(_DELIMITERS, key=line.count)
@@ -143,11 +160,20 @@ class CsvReader(_NamedReader):
             raise ValueError(f"{len(cells)} cells under a header of {len(self._header)}")
         fields = self._fields(dict(zip(self._header, cells, strict=True)))
         if self._delimiter != ",":
-            fields |= {n: fields[n].replace(",", ".") for n in fields.keys() & {*_NUMBERS, "tow_s"}}
+            fields |= self._with_points(fields)
         self._add(fields)
         for name in fields.keys() & _STEP_OF:
             step = _STEP_OF[name]
             self._steps[step] = min(self._steps.get(step, 1), last_place(fields[name]))
+
+    def _with_points(self, fields: Mapping[str, str]) -> dict[str, str]:
+        """Beside decimal commas, 1.852 is a nautical mile. So a log may use only one of the two."""
+        numbers = {name: fields[name] for name in fields.keys() & {*_NUMBERS, "tow_s"}}
+        marks = self._decimal_marks | {mark for mark in ".," if mark in "".join(numbers.values())}
+        if len(marks) > 1:
+            raise ValueError("numbers have both points and commas. Leave out marks for thousands")
+        self._decimal_marks = marks
+        return {name: text.replace(",", ".") for name, text in numbers.items()}
 
 
 class JsonReader(_NamedReader):

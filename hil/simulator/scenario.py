@@ -103,7 +103,7 @@ class SimulatedTaps(Section):
 
 
 class Scenario(Section):
-    version: Annotated[Literal[1], BeforeValidator(lambda x: 1 if x == "1" else x)]
+    version: Literal[1]
     description: str = ""
     seed: Whole = Field(default=0, ge=0)
     base: str | None = None

@@ -29,6 +29,20 @@ def test_a_code_page_passes_in_a_comment_but_is_never_guessed_in_a_value(name, e
             Document.parse(f"# {name}\n{line}\n".encode(encoding), "f")
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "version: '1'\nuser: {mode: pa}",
+        "user: {mode: PA, airborne_noise: AAD-A}",
+        "user.mode: \N{FULLWIDTH LATIN SMALL LETTER P}\N{FULLWIDTH LATIN SMALL LETTER A}",
+        "user:\n\N{NO-BREAK SPACE} mode:\N{NO-BREAK SPACE}pa\N{NO-BREAK SPACE}# pasted",
+    ],
+)
+def test_a_choice_is_understood_however_it_was_typed(tmp_path, text):
+    (tmp_path / "a.yaml").write_text(text, "utf-8")
+    assert load_settings(tmp_path / "a.yaml") == Settings(user={"mode": "pa"})
+
+
 def test_an_empty_file_gives_the_defaults(tmp_path):
     (tmp_path / "a.yaml").touch()
     assert load_settings(tmp_path / "a.yaml") == Settings()

@@ -144,6 +144,19 @@ def test_csv_from_a_spreadsheet(encoding):
     assert not stream.reader.damaged_bytes
 
 
+@pytest.mark.parametrize("mile", ["1.852", "1.852,0", "1\N{NO-BREAK SPACE}852", "1852 m"])
+def test_a_mark_for_thousands_never_makes_a_level_smaller(mile):
+    stream = read(f"tow;hpl\n477314;12,5\n477315;{mile}\n477316;1852\n".encode())
+    assert [each.hpl_m for each in stream.answers] == [12.5, 1852]
+    assert stream.first_damage.startswith("line 3: ")
+
+
+def test_csv_with_typeset_numbers():
+    text = "tow;hpl;lon\n477314;\N{FULLWIDTH DIGIT SEVEN}.125;\N{MINUS SIGN}97.5\n"
+    (answer,) = read(text.encode()).answers
+    assert (answer.hpl_m, answer.hpl_step_m, answer.lon_deg) == (7.125, 0.001, -97.5)
+
+
 def test_json_without_line_ends():
     data = b'{"utc": "2024-03-15T12:34:56.2Z", "hpl": 3, "vpl": 4, "satellites": [5, "S31"]}'
     data += b'{"tow_s": 477315.2, "hpl_m": 3, "vpl_m": 4, "valid": false}'
