@@ -77,7 +77,8 @@ class LiveRun:
         self._keeper = Keeper(out / FOLDER / NAVIGATION, held)
         self._latest = Latest(names)
         least = Service(SERVICE_LABELS.tolist().index(live.alert_below))
-        self._alerts = Alerts(names, least, [*alerted, *([syslog.alert] if syslog else [])])
+        listeners = [*alerted, *([syslog.alert] if syslog else [])]
+        self._alerts = Alerts(names, least, listeners, setup.settings.user.service == "dfmc")
         sinks: list[Sink] = [*outputs, self._alerts, self._latest]
         resumption = Resumption(setup.settings, held, self._keeper)
         self._core = Core(setup, out, True, sinks, self._meet_write_error, resumption)

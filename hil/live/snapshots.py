@@ -39,7 +39,7 @@ _LAG_NS = 3 * SECOND_NS
 _EXCLUSIONS = {"master_station_excluded": True, "master_station_restored": False}
 _BLAME = {"udre_bound_failed": True, "udre_bound_restored": False}
 _CRITICAL_EVENTS = [name for name, severity in SEVERITIES.items() if severity == "critical"]
-_CRITICAL_EVENTS += [*TRIP_EVENTS, "dual_level_exceeded"]
+_CRITICAL_EVENTS += TRIP_EVENTS
 
 
 def _records(**columns: Array | list) -> list[Fields]:

@@ -8,11 +8,12 @@ import numpy as np
 from hil.output.columns import event_fields
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
 from monitor.reasons import Reason
-from monitor.results import EpochResults, Event, Results
+from monitor.results import EpochResults, Event, Results, SatelliteResults
 from monitor.sbas.indices import ALARM_HOLD_S, IONO_LIMITS, UDREI_DO_NOT_USE
 from monitor.sbas.log import UdreiLog
 from monitor.sbas.messages import Receptions
 from monitor.signals import SAT_LIMIT
+from monitor.sqm.verdicts import State
 from monitor.user.levels import Service
 
 Fields = dict[str, Any]
@@ -22,7 +23,7 @@ SEVERITIES = {
         (
             *("misleading_information", "upm_legacy_trip", "upm_chi2_trip", "dual_chi2_trip"),
             *("raim_trip", "isolation_trip", "audit_bound_failed", "udre_bound_failed"),
-            *("signal_do_not_use", "mt0_alarm"),
+            *("dual_level_exceeded", "signal_do_not_use", "mt0_alarm"),
         ),
         "critical",
     ),
@@ -32,7 +33,8 @@ SEVERITIES = {
     **dict.fromkeys(
         (
             *("satellite_do_not_use", "master_do_not_use", "messages_lost"),
-            *("disk_nearly_full", "retention_failed", "summary_not_written"),
+            *("signal_not_monitored", "disk_nearly_full", "retention_failed"),
+            "summary_not_written",
         ),
         "warning",
     ),
@@ -40,6 +42,7 @@ SEVERITIES = {
 #: The events that raise an alert, and those that clear it.
 _BY_EVENTS = {
     "misleading_information": (["misleading_information"], ["misleading_information_end"]),
+    "dual_level_exceeded": (["dual_level_exceeded"], ["dual_level_exceeded_end"]),
     "upm_legacy_trip": (["upm_legacy_trip"], ["upm_legacy_clear"]),
     "upm_chi2_trip": (["upm_chi2_trip"], ["upm_chi2_clear"]),
     "dual_chi2_trip": (["dual_chi2_trip"], ["dual_chi2_clear"]),
@@ -60,6 +63,8 @@ _EFFECTS = {
 }
 #: A station that has had no service yet gets this long to collect the broadcast.
 START_UP_S = IONO_LIMITS.pa_s
+#: A satellite stays in view, and the signal quality monitor at work, through a gap this long.
+_GRACE_S = 60
 
 
 class Alerts:
@@ -70,6 +75,7 @@ class Alerts:
         stations: Sequence[str],
         least_service: Service,
         listeners: Sequence[Callable[[Fields], None]],
+        on_l5: bool = False,
     ) -> None:
         self._stations, self._least, self._listeners = stations, least_service, listeners
         self._active: dict[tuple[str, int, int, str], Fields] = {}
@@ -80,6 +86,11 @@ class Alerts:
         self._serves = np.full(len(stations), -1)
         self._alarm_ns: dict[int, int] = {}
         self._banned = np.zeros((SAT_LIMIT, SAT_LIMIT), bool)  # by GEO and satellite
+        #: L5 has no Not Monitored, and bans all that the SBAS cannot see. Those in view count.
+        self._on_l5, self._counts = on_l5, np.full(SAT_LIMIT, not on_l5)
+        self._in_view_ns = np.full(SAT_LIMIT, LONG_AGO_NS)
+        #: When the signal quality monitor last passed a satellite, or 0.
+        self._passed_ns = 0
 
     @property
     def active(self) -> list[Fields]:
@@ -120,10 +131,17 @@ class Alerts:
                 name, is_raised = _EFFECTS[event.kind]
                 self._set(event._replace(kind=name), is_raised)
         self._follow_alarms(results.messages.receptions)
+        if self._on_l5 and len(results.epochs):
+            self._follow_view(results.satellites, int(results.epochs.time_ns[-1]))
         self._follow_udreis(results.broadcast.udreis)
+        if len(quality := results.signal_quality):
+            passed_ns = quality.time_ns[quality.state == State.MONITORED]
+            self._passed_ns = int(passed_ns.max(initial=self._passed_ns))
         if len(results.epochs):
             self._now_ns = max(self._now_ns, int(results.epochs.time_ns[-1]))
             self._follow_service(results.epochs)
+            has_lapsed = 0 < self._passed_ns < self._now_ns - _GRACE_S * SECOND_NS
+            self.note("signal_not_monitored", f"no signal has passed for {_GRACE_S} s" * has_lapsed)
 
     def _follow_alarms(self, frames: Receptions) -> None:
         """It is over with the first frame that the user takes again."""
@@ -152,7 +170,17 @@ class Alerts:
             self._banned[geo, sat] = bans[row]
             detail = f"GEO {geo} gives it the index {log.udrei[row]}"
             event = Event(int(log.known_ns[row]), "satellite_do_not_use", sat, detail=detail)
-            self._set(event, bool(bans[row]), f"GEO {geo}")
+            self._set(event, bool(bans[row] and self._counts[sat]), f"GEO {geo}")
+
+    def _follow_view(self, sats: SatelliteResults, now_ns: int) -> None:
+        above = sats.reason != Reason.BELOW_ELEVATION_MASK
+        np.maximum.at(self._in_view_ns, sats.sat[above], sats.time_ns[above])
+        before, self._counts = self._counts, self._in_view_ns >= now_ns - _GRACE_S * SECOND_NS
+        for geo, sat in np.argwhere(self._banned & (before != self._counts)).tolist():
+            in_view = bool(self._counts[sat])
+            detail = f"GEO {geo} bans it, and it is {'in' if in_view else 'out of'} view"
+            event = Event(now_ns, "satellite_do_not_use", sat, detail=detail)
+            self._set(event, in_view, f"GEO {geo}")
 
     def _follow_service(self, epochs: EpochResults) -> None:
         serves = epochs.service >= self._least

@@ -1,5 +1,6 @@
 """Stands in for the person who is not there: keeps the alerts true, and has the chores done."""
 
+import math
 from collections.abc import Callable, Sequence
 
 from hil.live.core import Core
@@ -7,7 +8,7 @@ from hil.live.inbox import Inbox
 from hil.live.status import Fields
 from hil.live.watch import Pulse
 from hil.output.folder import WriteError
-from hil.unattended.alerts import Alerts
+from hil.unattended.alerts import START_UP_S, Alerts
 from hil.unattended.chores import Chores
 from hil.unattended.syslog import Syslog
 
@@ -24,6 +25,7 @@ class Attendant:
         self._core, self._inbox, self._alerts = core, inbox, alerts
         self._chores, self._syslog = chores, syslog
         self._told: set[str] = set()
+        self._first_look_s = math.inf
         #: When a failure to write results was last told, and how many blocks were written by then.
         self._failed_s: float | None = None
         self._blocks_at_failure = 0
@@ -56,9 +58,12 @@ class Attendant:
             source = pulse.feed.source
             receiver = -1 if source.receiver is None else source.receiver
             self._alerts.note("source_silent", _absence(pulse), source.name, receiver)
+        self._first_look_s = min(self._first_look_s, now_s)
         for receiver, station in enumerate(status["stations"]):
             if station["age_s"] is not None and station["epoch"] is None:
                 self._alerts.note_stale(receiver, f"no epoch for {station['age_s']:.0f} s")
+            elif station["age_s"] is None and now_s - self._first_look_s > START_UP_S:
+                self._alerts.note_stale(receiver, f"no epoch yet, after {START_UP_S} s")
         # A small block may fit where a larger one did not, so one success proves little.
         if self._blocks_written() > self._blocks_at_failure + 1:
             self._alerts.note("results_not_written", "")

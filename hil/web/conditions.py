@@ -18,7 +18,7 @@ _OUTAGES = {
 }
 #: The run's lesser alerts that are found in the state as well.
 _FOUND_TOO = {"source_silent", "messages_lost", "master_do_not_use"}
-#: Shown for the satellites in view alone: on L5, all that the SBAS cannot see may have it.
+#: The page shows it for the satellites in view alone.
 _OF_ANY_SATELLITE = "satellite_do_not_use"
 
 

@@ -1,27 +1,37 @@
 import re
 import socket
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from hil.session import Session
+from hil.settings import load_settings
 from hil.unattended import syslog
 from hil.unattended.alerts import SEVERITIES, Alerts
+from monitor import events
+from monitor.dual import verdicts as dual_verdicts
 from monitor.reasons import Reason
+from monitor.receivers import Receiver
 from monitor.results import EpochResults, Event, Results
 from monitor.sbas.log import BroadcastLog, UdreiLog
 from monitor.sbas.messages import Messages, Receptions
+from monitor.signals import SAT_NAMES
+from monitor.sqm.verdicts import Verdicts
 from monitor.user.levels import Service
+from tests import handmade as made
+from tests import handmade_l5 as l5
 from tests.hil.live.rig import PATIENCE_S, wait_for
 
 S = 10**9
 T0 = 2300 * 604_800 * S
 
 
-def alerts_of(least=Service.NPA):
+def alerts_of(least=Service.NPA, **options):
     told = []
-    return Alerts(["roof", "mast"], least, [told.append]), told
+    return Alerts(["roof", "mast"], least, [told.append], **options), told
 
 
 def brief(told):
@@ -104,6 +114,40 @@ def test_do_not_use_goes_by_geo_and_ends_also_after_a_gap():
         ("GEO 131", "G07", "raised", 0),
         ("GEO 131", "G07", "cleared", 900),
     ]
+
+
+def test_on_l5_a_ban_is_an_alert_only_while_the_satellite_is_in_view():
+    plan = {second: l5.dfreis(dict.fromkeys(range(1, 25), 15)) for second in range(90, 100)}
+    records = l5.broadcast(l5.schedule(100) | plan)
+    alerts, told = alerts_of(on_l5=True)
+    settings = load_settings(values={"user.service": "dfmc"})
+    with Session(settings, [Receiver("roof", made.HOME, ideal=True)], sinks=[alerts]) as session:
+        sats = session.advance(records, made.START_NS + 100 * S).satellites
+    banned = set(SAT_NAMES[sats.sat[sats.reason == Reason.DFREI_15_DO_NOT_USE]])
+    bans = [each for each in told if each["alert"] == "satellite_do_not_use"]
+    assert 4 < len(banned) < 15
+    assert sorted(each["sat"] for each in bans) == sorted(banned)
+
+    alerts.add(epochs([made.START_NS // S - T0 // S + 400], [0]))
+    assert "satellite_do_not_use" not in str(alerts.active)
+
+
+def test_every_verdict_that_fails_is_a_critical_alert():
+    for trip, end, *_ in [*events._VERDICTS, *dual_verdicts.VERDICTS]:
+        alerts, told = alerts_of()
+        alerts.add(Results(events=[Event(T0, trip, 0, 1), Event(T0 + S, end, 0, 1)]))
+        assert brief(told) == [(trip, "raised", 0), (trip, "cleared", 1)]
+        assert told[0]["severity"] == "critical"
+
+
+def test_a_signal_quality_monitor_that_has_lost_its_taps_is_an_alert():
+    alerts, told = alerts_of()
+    for second, state in [(0, 2), (100, 2), (101, 1), (161, 2), (162, 2), (170, 1)]:
+        given = {"time_ns": np.array([T0 + second * S]), "state": state}
+        rows = Verdicts(**dict.fromkeys(Verdicts.layout(), 0) | given)
+        alerts.add(replace(epochs([second], [4]), signal_quality=rows))
+    name = "signal_not_monitored"
+    assert brief(told) == [(name, "raised", 162), (name, "cleared", 170)]
 
 
 def test_the_manual_has_every_alert():

@@ -10,12 +10,15 @@ import pytest
 import zmq
 
 from drivers.recording.reader import Recording
+from drivers.text.ems import EmsEncoder
 from hil.simulator.formats import FORMATS, Streams
 from hil.simulator.scenario import load_scenario
 from hil.simulator.simulation import Simulation
+from tests import handmade as made
 from tests.commandline import hil
 from tests.hil.live.rig import (
     PATIENCE_S,
+    S,
     after,
     epochs,
     events_of,
@@ -158,3 +161,11 @@ def test_a_disk_that_is_nearly_full_is_an_alert_in_the_status(tmp_path, monkeypa
     with playing("tcp://:0", epochs(range(5))) as url, running(url, tmp_path) as run:
         assert "MB are free" in run.event("disk_nearly_full")
         wait_for(lambda: "disk_nearly_full" in str(run.status and run.status["alerts"]))
+
+
+def test_a_receiver_that_sends_frames_but_never_an_epoch_is_a_loss(tmp_path, monkeypatch):
+    monkeypatch.setattr("hil.unattended.attendant.START_UP_S", 0.1)
+    data = EmsEncoder().encode(made.broadcast(made.schedule(3000)))
+    pieces = [(n * S, line) for n, line in enumerate(data.splitlines(keepends=True))]
+    with playing("tcp://:0", pieces, 20) as url, running(url, tmp_path) as run:
+        wait_for(lambda: "no epoch yet" in str(run.status and run.status["alerts"]))
