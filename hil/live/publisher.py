@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Iterable, Sequence
 
 import zmq
+from pydantic_core import PydanticSerializationError, to_json
 
 from drivers.transports.address import parse_address
 from drivers.transports.link import LinkError
@@ -16,7 +17,14 @@ from monitor.results import Results
 
 VERSION = 1
 _LINGER_MS = 500
-_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+
+
+def _encoded(message: Fields) -> bytes:
+    """With a network, Python's own encoder would take a quarter of the monitor's time."""
+    try:
+        return to_json(message, inf_nan_mode="null")
+    except PydanticSerializationError:  # a name with bytes that are not UTF-8
+        return json.dumps(message, separators=(",", ":")).encode()
 
 
 class Publisher:
@@ -68,7 +76,7 @@ class Publisher:
         for kind, fields in messages:
             # The type comes first, so that a subscription to a prefix can pick it.
             head = {"type": kind, "version": VERSION, "sequence": self._sequence}
-            sent.append(_encode(head | fields).encode())
+            sent.append(_encoded(head | fields))
             self._sequence += 1
             if self._socket:
                 self._socket.send(sent[-1])
