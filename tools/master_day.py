@@ -38,6 +38,8 @@ def report(k_fa: float, arguments: argparse.Namespace) -> None:
         for kind, between_s in master["seconds_per_udrei_change"].items():
             changes[kind] += round(master["rulings"]["computed"] / (between_s or np.inf))
         alerts += master["alerts"]
+        for event in (each for each in run.events if each.kind == "master_alert"):
+            print(f"  alert at {run.since_s(event.time_ns):.0f} s, PRN {event.sat}: {event.detail}")
         rows = rows[rows.ruling == Ruling.COMPUTED]
         sigmas_m.append(SIGMA_UDRE_M[rows.udrei] * rows.factor[:, 3, 3])
         normalised.append(rig.normalised_errors(run))
