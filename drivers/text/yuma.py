@@ -7,10 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from drivers.decoder import InputError
+from drivers.files import InputFile
 from drivers.text.encoding import PlainText
 from monitor import gpstime
 from monitor.records import Ephemerides
-from monitor.signals import GPS_SATS
+from monitor.signals import GALILEO_SATS, GPS_SATS
 
 _TURN = 2 * math.pi + 1e-6
 #: By how a label begins: the column, and the range of its values.
@@ -32,16 +33,39 @@ _FIELDS = {
 _WHOLE = ("sat", "health", "week")
 _EVIDENCE = re.compile(rb"(?im)^\W*time\s+of\s+applicability")
 _SIX_HEALTH_BITS = 63
+#: The IDs that MAAST's files give to Galileo.
+_GALILEO_IDS = range(75, 75 + len(GALILEO_SATS))
+_LARGEST_BYTES = 1 << 20
 
 
 def is_yuma(head: bytes) -> bool:
     return bool(_EVIDENCE.search(PlainText().feed(head, final=True).replace(b"\xc2\xa0", b" ")))
 
 
-def read_yuma(data: bytes, reference_week: int) -> Ephemerides:
-    """Ten-bit weeks are taken nearest to the reference. An error starts with its line."""
+def read_yuma_file(file: InputFile, reference_week: int, galileo: bool = False) -> Ephemerides:
+    """An error starts with the file's name."""
+    data = b""
+    for chunk in file.chunks():
+        if len(data := data + chunk) > _LARGEST_BYTES:
+            raise InputError(f"{file.name} is too large for an almanac.")
+    if not is_yuma(data):
+        raise InputError(
+            f"{file.name} is no YUMA almanac: no line starts with `Time of Applicability`."
+        )
+    try:
+        return read_yuma(data, reference_week, galileo)
+    except InputError as error:
+        raise InputError(f"{file.name}, {error}") from None
+
+
+def read_yuma(data: bytes, reference_week: int, galileo: bool = False) -> Ephemerides:
+    """Ten-bit weeks are taken nearest to the reference. An error starts with its line.
+
+    Without `galileo`, an ID of that system is an error.
+    """
     records: dict[float, dict[str, float]] = {}
-    for line, record in _records(PlainText().feed(data, final=True).decode(errors="replace")):
+    text = PlainText().feed(data, final=True).decode(errors="replace")
+    for line, record in _records(text, _GALILEO_IDS if galileo else range(0)):
         lacking = [label for label, (name, _, _) in _FIELDS.items() if name not in record]
         if lacking:
             raise InputError(f"line {line}: the record that starts here lacks `{lacking[0]}`.")
@@ -53,6 +77,7 @@ def read_yuma(data: bytes, reference_week: int) -> Ephemerides:
     terms = {name: np.array([records[sat][name] for sat in sorted(records)]) for name in names}
     week = terms.pop("week")
     week = np.where(week < gpstime.ERA_WEEKS, gpstime.full_week(week, reference_week), week)
+    terms["sat"] += (GALILEO_SATS.start - _GALILEO_IDS.start) * np.isin(terms["sat"], _GALILEO_IDS)
     terms["health"] = np.minimum(terms["health"], _SIX_HEALTH_BITS)
     return almanac(gpstime.from_week_tow(week, terms.pop("toa_s")), **terms)
 
@@ -64,7 +89,7 @@ def almanac(toa_ns: np.ndarray, **terms: object) -> Ephemerides:
     return Ephemerides(**columns)
 
 
-def _records(text: str) -> Iterator[tuple[int, dict[str, float]]]:
+def _records(text: str, other_ids: range) -> Iterator[tuple[int, dict[str, float]]]:
     start, record = 0, dict[str, float]()
     for number, line in enumerate(text.split("\n"), 1):
         label, colon, value = (" ".join(part.split()) for part in line.partition(":"))
@@ -84,6 +109,8 @@ def _records(text: str) -> Iterator[tuple[int, dict[str, float]]]:
             record[name] = float(value.lower().replace("d", "e").replace("−", "-"))
         except ValueError:
             raise InputError(f"line {number}: {label}: {value!r} is not a number.") from None
+        if name == "sat" and record[name] in other_ids:
+            continue
         if not low <= record[name] <= high or (name in _WHOLE and record[name] % 1):
             raise InputError(
                 f"line {number}: {label}: {value} is not that of a GPS satellite "

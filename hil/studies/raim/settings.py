@@ -8,8 +8,8 @@ from pydantic import Field, field_validator
 
 from drivers.decoder import InputError
 from drivers.files import InputFile
-from drivers.text.yuma import read_yuma
-from hil.documents import MAX_BYTES, Document
+from drivers.text.yuma import read_yuma_file
+from hil.documents import Document
 from hil.simulator import tables
 from hil.simulator.values import Latitude, Longitude
 from hil.studies.availability.tables import outline_deg
@@ -74,14 +74,7 @@ def load_scene(study: RaimStudy, document: Document) -> tuple[Scene, list[dict[s
 
 
 def _healthy(file: InputFile) -> Ephemerides:
-    data = b""
-    for chunk in file.chunks():
-        if len(data := data + chunk) > MAX_BYTES:
-            raise InputError(f"{file.name} is too large for an almanac.")
-    try:
-        almanac = read_yuma(data, DEFAULT_REFERENCE_WEEK)
-    except InputError as error:
-        raise InputError(f"{file.name}, {error}") from None
+    almanac = read_yuma_file(file, DEFAULT_REFERENCE_WEEK)
     if almanac.health.all():
         raise InputError(f"{file.name} has no healthy satellite.")
     return almanac[almanac.health == 0]

@@ -6,6 +6,7 @@ from drivers.text.yuma import is_yuma, read_yuma
 from hil.simulator.tables import gps24
 from monitor.gpstime import from_week_tow
 from monitor.orbits import gps_orbit
+from monitor.signals import SAT_NAMES
 from monitor.world.constellation import sets_from_almanac
 from monitor.world.randomness import Randomness
 from tests.reference import shared
@@ -49,6 +50,13 @@ def test_a_record_however_it_was_saved(encoding):
 def test_damage_is_refused_with_its_line(old, new, error):
     with pytest.raises(InputError, match=error):
         read_yuma(RECORD.replace(old, new).encode(), 2350)
+
+
+def test_galileo_is_read_where_it_is_asked_for():
+    data = (RECORD.replace("  07", "  76") + RECORD).encode()
+    assert SAT_NAMES[read_yuma(data, 2350, galileo=True).sat].tolist() == ["G07", "E02"]
+    with pytest.raises(InputError, match="line 2: id: 74"):
+        read_yuma(data.replace(b"  76", b"  74"), 2350, galileo=True)
 
 
 def test_real_almanacs_give_the_positions_of_maast():
