@@ -175,6 +175,7 @@ class Engine:
         order = np.argsort(epoch * SAT_LIMIT + rows.sat, kind="stable")
         belongs = (epoch_ns[epoch] == rows.time_ns) & (epochs.receiver[epoch] == rows.receiver)
         order = order[belongs[order]]
+        # The intake drops whole epochs that repeat. One epoch can still list a satellite twice.
         order = order[differs_from_previous((epoch * SAT_LIMIT + rows.sat)[order])]
         rows, epoch = rows[order], epoch[order]
 

@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from firmware_specs.sbas.frame import sealed
 from hil.session import Session
 from hil.settings import Settings
 from monitor import gpstime
@@ -15,11 +14,9 @@ from monitor.gpstime import SECOND_NS
 from monitor.reasons import Reason
 from monitor.receivers import Receiver
 from monitor.records import Records, SbasFrames
-from monitor.user.levels import Service
 from tests import handmade as made
-
-SECONDS = 2400
-SEEDS = st.integers(0, 2**32)
+from tests.monitor import properties
+from tests.monitor.properties import SECONDS, SEEDS
 
 
 def troubled(random, geo):
@@ -60,46 +57,20 @@ def records_of(seed, with_measurements):
 @settings(max_examples=8)
 @given(SEEDS, st.booleans())
 def test_results_are_the_same_for_any_blocks(seed, with_measurements):
-    random, records = records_of(seed, with_measurements)
-    receivers = [Receiver("moving")] if with_measurements and seed % 2 else None
-    cuts_s = [*random.uniform(0, SECONDS, 40), *(random.integers(SECONDS) + np.arange(20) / 2)]
-    whole = made.run(records, receivers)
-    cut = made.run(records, receivers, cuts_ns=made.START_NS + gpstime.nanoseconds(cuts_s))
-    assert (whole.epochs.service > Service.NPA).any()
-    assert cut.epochs.equals(whole.epochs)
-    assert cut.satellites.equals(whole.satellites)
-    assert cut.events == whole.events
+    properties.assert_blocks_do_not_matter(made.run, *records_of(seed, with_measurements), 40)
 
 
 @settings(max_examples=6)
 @given(SEEDS, st.booleans())
 def test_no_epoch_depends_on_what_came_after_it(seed, with_measurements):
-    random, records = records_of(seed, with_measurements)
-    end_ns = made.START_NS + gpstime.nanoseconds(random.uniform(900, SECONDS))
-    short = replace(
-        records,
-        sbas_frames=records.sbas_frames[records.sbas_frames.known_ns <= end_ns],
-        epochs=records.epochs[records.epochs.time_ns <= end_ns],
-        measurements=records.measurements[records.measurements.time_ns <= end_ns],
-    )
-    early, whole = made.run(short), made.run(records)
-    assert early.epochs.equals(whole.epochs[: len(early.epochs)])
-    assert early.satellites.equals(whole.satellites[: len(early.satellites)])
+    properties.assert_no_look_ahead(made.run, *records_of(seed, with_measurements))
 
 
 @settings(max_examples=15)
 @given(SEEDS)
 def test_random_bits_with_good_checksums_give_a_level_or_a_reason(seed):
-    random = np.random.default_rng(seed)
-    frames = made.frames(made.schedule(300))
-    flips = random.random((300, 256)) < 0.05 * (random.random((300, 1)) < 0.3)
-    frames = frames.with_columns(bits=sealed(frames.bits ^ np.packbits(flips, axis=1)))
-    results = made.run(Records(sbas_frames=frames, ephemerides=made.ephemerides()))
-    epochs, sats = results.epochs, results.satellites
-    assert np.array_equal(epochs.n_used > 0, epochs.hpl_m > 0)
-    assert (epochs.limited_by[epochs.service < Service.LPV_200] != Reason.NONE).all()
-    assert np.array_equal(sats.used, sats.reason == Reason.NONE)
-    assert (sats.sigma_total_m[sats.used] > 0).all()
+    random, records = np.random.default_rng(seed), made.broadcast(made.schedule(300))
+    properties.assert_random_bits_give_a_level_or_a_reason(made.run, random, records)
 
 
 @pytest.mark.parametrize("week", [2300, 2048])
@@ -134,3 +105,11 @@ def test_an_ideal_users_epochs_pause_an_hour_after_the_last_frame():
         10**7 + 1,
     ]
     assert epochs.limited_by[-2] == Reason.MESSAGES_LOST
+
+
+def test_a_satellite_that_one_epoch_lists_twice_counts_once():
+    records = made.measured(made.broadcast(made.schedule(100)), made.every(1, 95, 99))
+    rows = records.measurements
+    twice = made.run(replace(records, measurements=rows.join([rows, rows[rows.sat == 4]])))
+    assert made.at(twice.satellites, 99, 4).used
+    assert twice.epochs.equals(made.run(records).epochs)

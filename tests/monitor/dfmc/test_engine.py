@@ -1,23 +1,18 @@
 """With the L5 service too, blocks do not matter, and the future does not either."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from firmware_specs.sbas.frame import sealed
 from firmware_specs.sbas.l5 import Edition
-from monitor import gpstime
-from monitor.reasons import Reason
-from monitor.receivers import Receiver
 from monitor.records import SbasFrames
-from monitor.user.levels import Service
 from tests import handmade as made
 from tests import handmade_l5 as l5
-
-SECONDS = 2400
-SEEDS = st.integers(0, 2**32)
+from tests.monitor import properties
+from tests.monitor.properties import SECONDS, SEEDS
 
 
 def troubled(random, geo):
@@ -56,44 +51,19 @@ def records_of(seed, with_measurements):
 @settings(max_examples=4)
 @given(SEEDS, st.booleans())
 def test_results_are_the_same_for_any_blocks(seed, with_measurements):
-    random, records = records_of(seed, with_measurements)
-    receivers = [Receiver("moving")] if with_measurements and seed % 2 else None
-    cuts_s = [*random.uniform(0, SECONDS, 25), *(random.integers(SECONDS) + np.arange(10) / 2)]
-    whole = l5.run(records, receivers, user__mode="auto")
-    cuts_ns = made.START_NS + gpstime.nanoseconds(cuts_s)
-    cut = l5.run(records, receivers, cuts_ns=cuts_ns, user__mode="auto")
-    assert (whole.epochs.service > Service.NPA).any()
-    assert cut.epochs.equals(whole.epochs)
-    assert cut.satellites.equals(whole.satellites)
-    assert cut.events == whole.events
+    run = partial(l5.run, user__mode="auto")
+    properties.assert_blocks_do_not_matter(run, *records_of(seed, with_measurements), 24)
 
 
 @settings(max_examples=4)
 @given(SEEDS, st.booleans())
 def test_no_epoch_depends_on_what_came_after_it(seed, with_measurements):
-    random, records = records_of(seed, with_measurements)
-    end_ns = made.START_NS + gpstime.nanoseconds(random.uniform(900, SECONDS))
-    short = replace(
-        records,
-        sbas_frames=records.sbas_frames[records.sbas_frames.known_ns <= end_ns],
-        epochs=records.epochs[records.epochs.time_ns <= end_ns],
-        measurements=records.measurements[records.measurements.time_ns <= end_ns],
-    )
-    early, whole = l5.run(short), l5.run(records)
-    assert early.epochs.equals(whole.epochs[: len(early.epochs)])
-    assert early.satellites.equals(whole.satellites[: len(early.satellites)])
+    properties.assert_no_look_ahead(l5.run, *records_of(seed, with_measurements))
 
 
 @settings(max_examples=15)
 @given(SEEDS)
 def test_random_bits_with_good_checksums_give_a_level_or_a_reason(seed):
     random, records = np.random.default_rng(seed), l5.broadcast(l5.schedule(300))
-    frames = records.sbas_frames
-    flips = random.random((300, 256)) < 0.05 * (random.random((300, 1)) < 0.3)
-    frames = frames.with_columns(bits=sealed(frames.bits ^ np.packbits(flips, axis=1)))
-    results = l5.run(replace(records, sbas_frames=frames), user__mode="auto", sbas__mt0="as-mt2")
-    epochs, sats = results.epochs, results.satellites
-    assert np.array_equal(epochs.n_used > 0, epochs.hpl_m > 0)
-    assert (epochs.limited_by[epochs.service < Service.LPV_200] != Reason.NONE).all()
-    assert np.array_equal(sats.used, sats.reason == Reason.NONE)
-    assert (sats.sigma_total_m[sats.used] > 0).all()
+    run = partial(l5.run, user__mode="auto", sbas__mt0="as-mt2")
+    properties.assert_random_bits_give_a_level_or_a_reason(run, random, records)
