@@ -12,7 +12,6 @@ from firmware_specs.bitfields import signed, unsigned
 from firmware_specs.bytefields import Octets
 from firmware_specs.sbas import frame
 
-PAGE_BYTES = 32
 PAGE_BITS = 214
 _IOD = "iod" / unsigned(10)
 HEAD = Struct("type" / unsigned(6))

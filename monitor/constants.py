@@ -1,6 +1,8 @@
 """Physical constants, with the values that IS-GPS-200 and WGS 84 fix."""
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
+#: Receivers step their clocks by whole milliseconds.
+LIGHT_MILLISECOND_M = SPEED_OF_LIGHT_M_S / 1000
 L1_HZ = 1575.42e6
 L2_HZ = 1227.60e6
 L5_HZ = 1176.45e6

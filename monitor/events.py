@@ -7,6 +7,7 @@ import numpy as np
 
 from monitor import gpstime
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
+from monitor.performance.availability import GAP_STEPS
 from monitor.reasons import Reason
 from monitor.records import FRAME_RECEPTION_NS
 from monitor.results import EpochResults, Event
@@ -22,8 +23,6 @@ _UDREI_KINDS = {
     indices.UDREI_NOT_MONITORED: "satellite_not_monitored",
     indices.UDREI_DO_NOT_USE: "satellite_do_not_use",
 }
-#: A step between epochs this many times the one before is a gap.
-_GAP_STEPS = 1.5
 
 
 def alarm_events(alarms: Receptions) -> Iterator[Event]:
@@ -176,7 +175,7 @@ class EpochEvents:
         before = self._time.previous(receiver, epochs.time_ns)
         step_ns = np.where(before == LONG_AGO_NS, 0, epochs.time_ns - before)
         usual_ns = self._step.previous(receiver, step_ns)
-        for row in np.flatnonzero((usual_ns > 0) & (step_ns > _GAP_STEPS * usual_ns)):
+        for row in np.flatnonzero((usual_ns > 0) & (step_ns > GAP_STEPS * usual_ns)):
             yield event(row, "epoch_gap", f"no epoch for {gpstime.seconds(step_ns[row]):.1f} s")
 
         yield from self._verdicts.find(epochs)

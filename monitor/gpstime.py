@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 SECOND_NS = 1_000_000_000
+#: A receiver's tag this near to a whole second stands for that second.
+TAG_SLACK_NS = 20_000_000
 DAY_S = 86_400
 WEEK_S = 7 * DAY_S
 DAY_NS = DAY_S * SECOND_NS

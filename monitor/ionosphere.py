@@ -9,7 +9,9 @@ from monitor.constants import SPEED_OF_LIGHT_M_S
 from monitor.geodesy import Places, wrap_longitude_deg
 from monitor.table import Floats, Ints
 
-_EARTH_OVER_SHELL = 6378.1363 / (6378.1363 + 350)
+_EARTH_KM, _HEIGHT_KM = 6378.1363, 350
+SHELL_RADIUS_M = 1000 * (_EARTH_KM + _HEIGHT_KM)
+EARTH_OVER_SHELL = _EARTH_KM / (_EARTH_KM + _HEIGHT_KM)
 #: The vertical delay of the broadcast model at night, and our guess without its coefficients.
 NIGHT_DELAY_M = 5e-9 * SPEED_OF_LIGHT_M_S
 
@@ -23,7 +25,7 @@ class PiercePoints(NamedTuple):
 def pierce_points(users: Places, direction_enu: Floats) -> PiercePoints:
     """Where unit lines of sight cross the shell (RTCA DO-229, A.4.4.10.1), over the poles too."""
     east, north, up = direction_enu[..., 0], direction_enu[..., 1], direction_enu[..., 2]
-    k, level_2 = _EARTH_OVER_SHELL, east * east + north * north
+    k, level_2 = EARTH_OVER_SHELL, east * east + north * north
     cos_zenith = np.sqrt(1 - k * k * level_2)
     # The central angle is 90° - E - asin(k cos E); these are its cosine, and its sine over cos E.
     cos_central, reach = up * cos_zenith + k * level_2, cos_zenith - k * up

@@ -16,12 +16,11 @@ from hil.offline.file_set import CONFLICTING_FRAMES, FileSet
 from monitor.gpstime import SECOND_NS
 from monitor.intake import due_ns
 from monitor.records import Band, Records, SbasFrames
+from monitor.sbas.indices import LASTING_TYPES
 
 #: Longer than any SBAS time-out but that of MT27. The smoothing filter forgets to the last bit in
 #: one hour, and an ideal user's epochs hang on the frames of two.
 LEAD_IN_NS = 2 * 3600 * SECOND_NS
-#: MT27 holds for a day, a user remembers that a GEO sends it or MT28, and MT0 discards them.
-_LASTING_TYPES = (0, 27, 28)
 
 
 class DayFiles(FileSet):
@@ -54,7 +53,7 @@ class DayFiles(FileSet):
 
     def _lasting(self, frames: SbasFrames) -> SbasFrames:
         """They arrive all at once, so that an ideal user has no epochs to compute among them."""
-        lasts = (frames.band == Band.L1) & np.isin(l1_message_type(frames.bits), _LASTING_TYPES)
+        lasts = (frames.band == Band.L1) & np.isin(l1_message_type(frames.bits), LASTING_TYPES)
         return frames[lasts].with_columns(known_ns=self._lead_in_ns - 1)
 
     def blocks_until(self, until_ns: int) -> Iterator[tuple[Records, int]]:

@@ -7,12 +7,12 @@ import numpy as np
 from drivers.sbas_l1 import decode_messages
 from hil.simulator.broadcast import Broadcaster
 from hil.simulator.schedule import ALERT_COPIES
-from monitor.gpstime import SECOND_NS
+from monitor.gpstime import SECOND_NS, TAG_SLACK_NS
 from monitor.master.decisions import signal_vetoes
 from monitor.master.events import MasterEvents
 from monitor.master.holdings import DEGRADATION_INDEX
 from monitor.master.network import Network
-from monitor.master.ranges import TAG_SLACK_NS, RangeMaker, Ranges
+from monitor.master.ranges import RangeMaker, Ranges
 from monitor.master.results import Decided, MasterResults
 from monitor.master.station import MasterStation
 from monitor.navigation import GpsNavigation

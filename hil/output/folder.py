@@ -14,7 +14,7 @@ from hil.output import csv_text
 from hil.output.columns import Column, epoch_columns, event_fields, satellite_columns
 from hil.output.quality_columns import quality_columns
 from hil.settings import OutputSettings
-from monitor.gpstime import SECOND_NS
+from monitor.gpstime import SECOND_NS, TAG_SLACK_NS
 from monitor.results import EpochResults, Results, SatelliteResults
 
 EPOCHS = "epochs.csv"
@@ -29,9 +29,6 @@ RESULT_FILES = (EPOCHS, SATELLITES, SIGNAL_QUALITY, MASTER, BROADCAST, EVENTS, S
 #: Where a long run's earlier tables go, with a number before the suffix.
 PARTS = "results"
 _PART_FILE = re.compile("|".join(name.replace(".", r"\.\d{6,}\.") for name in RESULT_FILES))
-
-#: A receiver's tag this near to a whole second counts as that second.
-_TAG_SLACK_NS = 20_000_000
 
 
 class WriteError(HilError):
@@ -60,7 +57,7 @@ def thinned(sats: SatelliteResults, settings: OutputSettings) -> SatelliteResult
     if not settings.satellites:
         return sats[:0]
     if interval_ns := settings.satellites_interval_s * SECOND_NS:
-        return sats[(sats.time_ns + _TAG_SLACK_NS) % interval_ns < 2 * _TAG_SLACK_NS]
+        return sats[(sats.time_ns + TAG_SLACK_NS) % interval_ns < 2 * TAG_SLACK_NS]
     return sats
 
 

@@ -14,14 +14,12 @@ from hil.output.folder import WriteError, replace_file
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
 from monitor.navigation import DIRECTION_FIT_NS
 from monitor.records import Band, Ephemerides, Records, SbasFrames
-from monitor.sbas.indices import IGP_MASK_LIMITS, IONO_LIMITS, SERVICE_LIMITS
+from monitor.sbas.indices import IGP_MASK_LIMITS, IONO_LIMITS, LASTING_TYPES, SERVICE_LIMITS
 from monitor.table import Ints
 
 #: Of each signal of each GEO: enough for the oldest delay in use, and for the mask that placed it.
 KEPT_FRAMES = IONO_LIMITS.pa_s + IGP_MASK_LIMITS.pa_s
 _LONGEST_LIFE_NS = SERVICE_LIMITS.pa_s * SECOND_NS
-#: These bear on the levels for longer, if only by showing what the GEO sends.
-_LASTING_TYPES = (0, 27, 28)
 #: A set of MT27 has at most so many messages.
 _LASTING_FRAMES = 8
 #: The file is written anew, without what has expired, after so many further rows.
@@ -70,7 +68,7 @@ def _last_frames(frames: SbasFrames, now_ns: int) -> SbasFrames:
 def _lasting(frames: SbasFrames) -> Ints:
     """A blank type 0 counts apart, since it is an alarm also among those of a test."""
     types = l1_message_type(frames.bits)
-    rows = [np.flatnonzero(types == each) for each in _LASTING_TYPES]
+    rows = [np.flatnonzero(types == each) for each in LASTING_TYPES]
     rows.append(np.flatnonzero((types == 0) & is_blank(frames.bits)))
     return np.concatenate([each[-_LASTING_FRAMES:] for each in rows])
 

@@ -4,9 +4,10 @@ import math
 from array import array
 from typing import Any
 
+from monitor.gpstime import WEEK_S
+
 POINTS = 1800
 COLUMNS = "gps_s", "hpl_m", "vpl_m", "horizontal_error_m", "vertical_error_m"
-_WEEK_S = 604_800
 
 
 def errors_m(epoch: dict[str, Any]) -> tuple[float | None, float | None]:
@@ -25,7 +26,7 @@ class History:
         self._columns = [array("d") for _ in COLUMNS]
 
     def add(self, epoch: dict[str, Any]) -> None:
-        second = epoch["gps_week"] * _WEEK_S + round(epoch["tow_s"])
+        second = epoch["gps_week"] * WEEK_S + round(epoch["tow_s"])
         given = second, epoch["hpl_m"], epoch["vpl_m"], *errors_m(epoch)
         same_second = self._columns[0][-1:] == array("d", [second])
         for name, column, value in zip(COLUMNS, self._columns, given, strict=True):

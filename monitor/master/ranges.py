@@ -7,7 +7,7 @@ import numpy as np
 from monitor import gpstime, orbits, troposphere
 from monitor.constants import L1_HZ, L1_WAVELENGTH_M, SPEED_OF_LIGHT_M_S
 from monitor.geodesy import norm
-from monitor.gpstime import SECOND_NS, nearest_second
+from monitor.gpstime import SECOND_NS, TAG_SLACK_NS, nearest_second
 from monitor.master.network import SATS, Network
 from monitor.navigation import FIT_NS, GpsNavigation
 from monitor.records import Measurements
@@ -19,8 +19,6 @@ from monitor.timeline import differs_from_previous
 from monitor.user import levels, smoothing
 from monitor.user.sky import LONGEST_CODE_M
 
-#: An epoch this near to a whole second stands for that second.
-TAG_SLACK_NS = 20_000_000
 MASK_DEG = 5.0
 #: Signals from this one on are L2 and L5, in the order of preference.
 _FIRST_PARTNER = Signal.L2W

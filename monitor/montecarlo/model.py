@@ -5,13 +5,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from monitor.raim import isolation
 from monitor.raim.residual import Statistic
-from monitor.settings import Section
+from monitor.settings import RaimSettings, Section
 
 Method = Literal["local", "grid-10", "grid-5"]
 GRID_STEP_DEG: dict[Method, float] = {"grid-10": 10.0, "grid-5": 5.0}
 SOLAR_CYCLE_YEARS = 11
+_LIVE = RaimSettings()
 
 Sigma = Annotated[float, Field(ge=0, le=100)]
 Probability = Annotated[float, Field(ge=0, le=1)]
@@ -81,7 +81,7 @@ class Costs(Section):
 
 
 class Isolation(Section):
-    threshold_m: float = Field(default=isolation.THRESHOLD_M, gt=0)
+    threshold_m: float = Field(default=_LIVE.isolation_threshold_m, gt=0)
     #: Of the corners in eq 11: those of eq 2, as the text says, or the factor that it prints.
     weights: Literal["interpolation", "printed"] = "interpolation"
 
@@ -100,7 +100,7 @@ class Model(Section):
     outage_probability: Probability = 0.015
     budget: Budget = Budget()
     ionosphere: Ionosphere = Ionosphere()
-    max_vdop: float = Field(default=isolation.MAX_VDOP, gt=0)
+    max_vdop: float = Field(default=_LIVE.isolation_max_vdop, gt=0)
     #: The paper's RPE.
     error_limit_m: float = Field(default=15.0, gt=0)
     statistic: Statistic = "usual"

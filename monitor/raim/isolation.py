@@ -15,8 +15,6 @@ from monitor.raim.decorrelation import NEAREST_KM, interpolation_weights, range_
 from monitor.raim.residual import CLOCK, EAST, NORTH, UP
 from monitor.table import Floats
 
-#: The paper's T and its limit of availability.
-THRESHOLD_M, MAX_VDOP = 4.5, 3.2
 #: Step 3 removes a satellite only from this many or more.
 MIN_TO_ISOLATE = 7
 #: Step 4b: the share of T that no other satellite may exceed.

@@ -13,13 +13,12 @@ from numba.extending import register_jitable
 
 from monitor.table import Floats, Ints
 from monitor.timeline import differs_from_previous
+from monitor.user.least_squares import SINGULAR
 
 #: `usual` is √(SSE / (n − 4)); `printed` is eq 10 as it stands, SSE / √(n − 4).
 Statistic = Literal["usual", "printed"]
 #: The rows of a projection.
 EAST, NORTH, UP, CLOCK = range(4)
-#: Below this share of its largest possible value, a determinant counts as zero.
-_SINGULAR = 1e-12
 
 
 @register_jitable
@@ -59,7 +58,7 @@ def project(direction: Floats, weight: Floats, projection: Floats) -> float:
     c_ee, c_en, c_eu = nn * uu - nu * nu, eu * nu - en * uu, en * nu - eu * nn
     c_nn, c_nu, c_uu = ee * uu - eu * eu, en * eu - ee * nu, ee * nn - en * en
     determinant = ee * c_ee + en * c_en + eu * c_eu
-    scale = 1 / determinant if determinant > _SINGULAR * (ee + nn + uu) ** 3 else np.nan
+    scale = 1 / determinant if determinant > SINGULAR * (ee + nn + uu) ** 3 else np.nan
 
     for j in range(len(direction)):
         w, e, n, u = (

@@ -53,7 +53,7 @@ for _band in range(BANDS):
 # Corners are on the first axis: south-west, south-east, north-west, north-east.
 _NORTH = np.array([[0], [0], [1], [1]])
 _TWIST = np.array([[1], [-1], [-1], [1]])
-_ON_EDGE = 1e-12
+ON_EDGE = 1e-12
 
 #: Given rows and a point for each of their corners, whether those are in the mask.
 InMask = Callable[[Ints, Ints], Bools]
@@ -81,7 +81,7 @@ def _cell_weights(x: Floats, y: Floats, present: Bools) -> tuple[Floats, Bools]:
         # Adding a multiple of the twist keeps a plane exact, and can zero any one weight.
         lacking = present[:, at].argmin(axis=0)
         weights[:, at] -= weights[lacking, at] * _TWIST[lacking, 0] * _TWIST
-        serves[at] = (present[:, at].sum(axis=0) == 3) & (weights[:, at] >= -_ON_EDGE).all(axis=0)
+        serves[at] = (present[:, at].sum(axis=0) == 3) & (weights[:, at] >= -ON_EDGE).all(axis=0)
     return weights, serves
 
 

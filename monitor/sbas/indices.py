@@ -64,6 +64,9 @@ IGP_MASK_LIMITS = Limits(1200, 1200, 300)
 IONO_LIMITS = Limits(600, 600, 300)
 #: MT27, and MT12, whose interval MT17 shares.
 SERVICE_LIMITS = Limits(86_400, 86_400, 300)
+#: These outlast all others: MT27 holds for a day, a user remembers that a GEO sends it or MT28,
+#: and MT0 discards them.
+LASTING_TYPES = (0, 27, 28)
 
 #: A longer silence could have hidden all four copies of an alert.
 LOST_MESSAGES_S = 4

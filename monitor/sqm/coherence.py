@@ -7,7 +7,7 @@ was there when tracking began does not show.
 import numpy as np
 from numba import njit
 
-from monitor.constants import SPEED_OF_LIGHT_M_S
+from monitor.constants import LIGHT_MILLISECOND_M
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
 from monitor.records import Band, Measurements
 from monitor.signals import CARRIER_HZ, WAVELENGTH_M
@@ -19,7 +19,6 @@ from monitor.table import Array, Bools, Floats, Ints
 from monitor.timeline import differs_from_previous
 from monitor.user.smoothing import TIME_CONSTANT_S
 
-_MILLISECOND_M = SPEED_OF_LIGHT_M_S / 1000
 #: Takes the thermal noise out of the raw code.
 _NOISE_FILTER_S = 5.0
 _WARM_UP_S = 20.0
@@ -111,7 +110,7 @@ class CoherenceFilters:
 @njit(cache=True)
 def _less_clock_steps_m(distance_m: float) -> float:
     """Receivers step their clock by whole milliseconds, in the code, the carrier or both."""
-    return distance_m - np.rint(distance_m / _MILLISECOND_M) * _MILLISECOND_M
+    return distance_m - np.rint(distance_m / LIGHT_MILLISECOND_M) * LIGHT_MILLISECOND_M
 
 
 @njit(cache=True)

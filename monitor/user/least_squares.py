@@ -8,7 +8,7 @@ from monitor.kernels import kernel
 from monitor.table import Floats, Ints
 
 #: Below this share of its largest possible value, a determinant counts as zero.
-_SINGULAR = 1e-12
+SINGULAR = 1e-12
 MIN_SATELLITES = 4
 
 
@@ -83,7 +83,7 @@ class LeastSquares:
             n[0, 0] * cofactors[0, 0] + n[0, 1] * cofactors[0, 1] + n[0, 2] * cofactors[0, 2]
         )
         trace = n[0, 0] + n[1, 1] + n[2, 2]
-        return cofactors / np.where(determinant > _SINGULAR * trace**3, determinant, np.nan)
+        return cofactors / np.where(determinant > SINGULAR * trace**3, determinant, np.nan)
 
     @cached_property
     def offset_m(self) -> Floats:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.constants import SPEED_OF_LIGHT_M_S
+from monitor.constants import LIGHT_MILLISECOND_M
 from monitor.gpstime import LONG_AGO_NS, SECOND_NS
 from monitor.kernels import kernel
 from monitor.records import Measurements
@@ -25,7 +25,6 @@ _CODE_STEP_M = 10.0
 #: A carrier this far from what Doppler predicts has slipped, if the code sides with Doppler.
 _CARRIER_STEP_M = 2.0
 _DOPPLER_SPAN_S = 2.0
-_MILLISECOND_M = SPEED_OF_LIGHT_M_S / 1000
 
 _STATE = np.dtype(
     [
@@ -81,7 +80,7 @@ class Smoother:
 
 @kernel()
 def _whole_milliseconds_m(distance_m: float) -> float:
-    return np.rint(distance_m / _MILLISECOND_M) * _MILLISECOND_M
+    return np.rint(distance_m / LIGHT_MILLISECOND_M) * LIGHT_MILLISECOND_M
 
 
 @kernel()

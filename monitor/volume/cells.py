@@ -11,11 +11,11 @@ import numpy as np
 from numba import njit
 
 from monitor.sbas import igp
+from monitor.sbas.igp import ON_EDGE
 from monitor.table import Array, Floats, Ints
 
 _RING_DEG, _POLE_DEG = 75, 85
 _PIECES = 64
-_ON_EDGE = 1e-12
 
 
 class CellTable(NamedTuple):
@@ -39,7 +39,7 @@ def _in_triangle(
     along_x: float, along_y: float, corner: float, across_x: float, across_y: float
 ) -> float:
     """Measured from the corner at its right angle."""
-    if along_x + along_y > 1 + _ON_EDGE:
+    if along_x + along_y > 1 + ON_EDGE:
         return np.nan
     return corner + along_x * (across_x - corner) + along_y * (across_y - corner)
 

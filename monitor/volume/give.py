@@ -8,15 +8,14 @@ import numpy as np
 from numba import njit
 
 from monitor import geodesy, ionosphere
-from monitor.constants import WGS84_SEMI_MAJOR_M
 from monitor.geodesy import Places
+from monitor.ionosphere import SHELL_RADIUS_M
 from monitor.sbas import igp
 from monitor.sbas.indices import GIVEI_NOT_MONITORED, SIGMA_GIVE_M
 from monitor.table import Floats, Ints
 from monitor.volume import stations
 from monitor.volume.sight import Rays
 
-_SHELL_M = WGS84_SEMI_MAJOR_M + 350e3
 #: The fit reaches to the 30th nearest pierce point, within limits, and needs 10.
 _WANTED, _NEEDED = 30, 10
 _LEAST_RADIUS_M, _LARGEST_RADIUS_M = 800e3, 2100e3
@@ -27,12 +26,12 @@ _INFLATION, _WIDE_FIT_M, _LOPSIDED_FIT_M = 2.5, 0.5, 1.5
 
 
 def on_shell_m(lat_deg: Floats, lon_deg: Floats) -> Floats:
-    return _SHELL_M * geodesy.direction_enu(lat_deg, 90 - lon_deg)
+    return SHELL_RADIUS_M * geodesy.direction_enu(lat_deg, 90 - lon_deg)
 
 
 def _apart_m(one_m: Floats, other_m: Floats) -> Floats:
     """In straight lines, between all pairs of points on the shell."""
-    return np.sqrt(np.maximum(2 * (_SHELL_M**2 - one_m @ other_m.T), 0))
+    return np.sqrt(np.maximum(2 * (SHELL_RADIUS_M**2 - one_m @ other_m.T), 0))
 
 
 def _field_m2(apart_m: Floats) -> Floats:

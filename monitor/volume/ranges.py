@@ -11,15 +11,11 @@ import numpy as np
 from numba import njit
 
 from monitor.geodesy import Places
-from monitor.ionosphere import pierce_points
+from monitor.ionosphere import EARTH_OVER_SHELL
 from monitor.table import Bools, Floats, Ints
 from monitor.volume.cells import CellTable, interpolated
 from monitor.volume.sight import local_axes
 from monitor.volume.system import Predicted
-
-#: The Earth's radius over the shell's, from the obliquity of a level ray.
-_LEVEL = pierce_points(Places.at(np.array([[7e6, 0, 0]])), np.array([[1.0, 0, 0]]))
-_K = float(np.sqrt(1 - _LEVEL.obliquity[0] ** -2))
 
 
 class GeoRanging(IntEnum):
@@ -51,9 +47,9 @@ class UsedRanges(NamedTuple):
 def _pierce(
     east: float, north: float, up: float, sin_lat: float, cos_lat: float, lon_deg: float
 ) -> tuple[float, float, float]:
-    level_2 = east * east + north * north
-    cos_zenith = np.sqrt(1 - _K * _K * level_2)
-    cos_central, reach = up * cos_zenith + _K * level_2, cos_zenith - _K * up
+    k, level_2 = EARTH_OVER_SHELL, east * east + north * north
+    cos_zenith = np.sqrt(1 - k * k * level_2)
+    cos_central, reach = up * cos_zenith + k * level_2, cos_zenith - k * up
     sin_pierce = min(max(sin_lat * cos_central + cos_lat * reach * north, -1.0), 1.0)
     lon_deg += np.degrees(np.arctan2(reach * east, cos_lat * cos_central - sin_lat * reach * north))
     lon_deg += 360 * ((lon_deg < -180) - (lon_deg >= 180))
