@@ -41,7 +41,8 @@ def load_calibration(settings: SqmSettings) -> CalibrationFile | None:
             f"sqm.calibration: {name}: {error.strerror}. `hil calibrate` writes such a file; "
             "--set sqm.calibration=none does without."
         ) from None
-    values = _checked(Document.parse(data, name), settings).model_dump(exclude_none=True)
+    document = Document.parse(data, name, dotted_keys=False)
+    values = _checked(document, settings).model_dump(exclude_none=True)
     return CalibrationFile(name, hashlib.sha256(data).hexdigest(), values)
 
 

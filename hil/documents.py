@@ -39,6 +39,7 @@ class Document:
         self.values: dict[str, Any] = {}
         self._places: dict[KeyPath, str] = {}
         self._count = 0
+        self._dotted_keys = True
 
     @classmethod
     def read(cls, path: Path) -> "Document":
@@ -50,12 +51,14 @@ class Document:
         return cls.parse(data, str(path))
 
     @classmethod
-    def parse(cls, data: bytes, name: str) -> "Document":
+    def parse(cls, data: bytes, name: str, dotted_keys: bool = True) -> "Document":
+        """Without `dotted_keys`, `a.b` is one key, as it must be where keys are users' names."""
         if len(data) > MAX_BYTES:
             raise HilError(
                 f"{name}: larger than {MAX_BYTES >> 20} MiB, so not a YAML file of ours."
             )
         document = cls(name)
+        document._dotted_keys = dotted_keys
         try:
             loader = yaml.SafeLoader(_text(data).replace("\N{NO-BREAK SPACE}", " "))
             root = loader.get_single_node()
@@ -107,7 +110,7 @@ class Document:
                 raise HilError(f"{self._place_of(key_node)}: `{key}` is given twice.")
             if id(key_node) in written:
                 seen.add(key)
-            parts = key.split(".")
+            parts = key.split(".") if self._dotted_keys else [key]
             self._note_place((*path, *parts), self._place_of(key_node))
             _put(values, parts, self._convert(loader, value_node, (*path, *parts)))
         return values
@@ -161,7 +164,8 @@ class Document:
         choices = ast.literal_eval(f"[{problem['ctx']['expected'].replace(' or ', ', ')}]")
         meant = [each for each in choices if _folded(each) == _folded(given)]
         value: Any = self.values
-        holder = key = None
+        holder: Any = None
+        key: Any = None
         for part in problem["loc"]:  # the tag of a union is in a path, but not in the document
             with suppress(LookupError):
                 if isinstance(value, dict if isinstance(part, str) else list):
