@@ -134,6 +134,8 @@ class CsvReader(_NamedReader):
                     self._read_row(line)
             except (ValueError, OverflowError, csv.Error) as error:
                 self._damage(len(line) + 1, f"line {number}: {error}")
+        if final and self._header and not self.answers:
+            self._damage(0, "the header has no rows under it")
         for answer in self.answers if final else ():
             vars(answer).update(self._steps)
 

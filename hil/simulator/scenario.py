@@ -2,12 +2,13 @@
 
 import datetime
 import difflib
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from hil.bench.declared import Checks
 from hil.documents import Document, KeyPath
@@ -37,8 +38,14 @@ def _gps_moment(given: Any) -> datetime.datetime:
     return moment
 
 
+def _fit_for_files(name: str) -> str:
+    if not re.fullmatch(r"\w[\w-]{0,31}", name):
+        raise ValueError("should be letters, digits, _ and -, at most 32, since it names files")
+    return name
+
+
 class Antenna(Section):
-    name: str = Field(default="user", pattern=r"^\w[\w-]{0,31}$")
+    name: Annotated[str, AfterValidator(_fit_for_files)] = "user"
     lat_deg: Latitude
     lon_deg: Longitude
     height_m: Height

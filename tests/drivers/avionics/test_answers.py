@@ -151,6 +151,10 @@ def test_a_mark_for_thousands_never_makes_a_level_smaller(mile):
     assert stream.first_damage.startswith("line 3: ")
 
 
+def test_a_header_alone_is_told_from_noise():
+    assert read(b"tow,hpl\n").first_damage == "the header has no rows under it"
+
+
 def test_csv_with_typeset_numbers():
     text = "tow;hpl;lon\n477314;\N{FULLWIDTH DIGIT SEVEN}.125;\N{MINUS SIGN}97.5\n"
     (answer,) = read(text.encode()).answers
