@@ -45,16 +45,18 @@ class GeoChoice:
         contested = (ranks[first] < _BEST) | (self._in_use[receiver] != prns[first])
         if not contested.any():
             return solution
-        # Up to the first epoch at which another GEO could be better, none needs to be solved.
-        at = np.arange(contested.argmax(), len(receiver))
+        # Up to a receiver's first epoch at which another GEO could be better, none is solved.
+        from_row = np.full(len(self._in_use), len(receiver))
+        np.minimum.at(from_row, receiver[contested], np.flatnonzero(contested))
+        at = np.flatnonzero(np.arange(len(receiver)) >= from_row[receiver])
         rivals = {}
         for index, geo in enumerate(geos):
             if index != first:
                 rivals[index] = self._user.solve(sky.select(at), geo)
                 ranks[index, at] = _rank(rivals[index].epochs)
 
-        chosen = np.empty(len(receiver), np.int64)
-        for each in set(receiver.tolist()):
+        chosen = np.full(len(receiver), first)
+        for each in set(receiver[at].tolist()):
             own = np.flatnonzero(receiver == each)
             start = prns.index(self._in_use[each]) if self._in_use[each] else -1
             chosen[own] = _follow(ranks[:, own], start)
