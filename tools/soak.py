@@ -20,6 +20,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from itertools import pairwise
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple
 
 from drivers.recording import journal
@@ -38,8 +39,8 @@ SOURCES = {
     "relay": ("ems", "zmq+tcp://127.0.0.1:{}?socket=push", (5, 9)),
 }
 CYCLE_STEPS = 12
-#: The heap's high-water mark creeps a little as blocks of other sizes come.
-MEMORY_SLACK = 1.05
+#: The heap creeps by up to half of this as blocks of other sizes come.
+MEMORY_SLACK_MB = 10
 _PATIENCE_S = 300
 
 
@@ -139,7 +140,8 @@ def _start_run(
         "stations": [{"name": roof.name, "position": position, "receivers": [roof.url]}],
         "sbas_sources": [{"name": relay.name, "url": relay.url}],
         # A step comes in one burst, which is not the lateness that the deadline is meant for.
-        "live": {"deadline_s": 60},
+        # The week lasts a minute or two, and should still see many summaries.
+        "live": {"deadline_s": 60, "summary_s": 5},
     }
     (folder / "station.yaml").write_text(json.dumps(station))
     command = [sys.executable, "-m", "hil", "run", str(folder / "station.yaml")]
@@ -203,12 +205,16 @@ def lost_bytes(outcome: Outcome) -> Iterator[str]:
 
 
 def growth(usage: Sequence[Usage]) -> Iterator[str]:
-    """The last third against the middle one. In the first, the run is still filling its tables."""
-    *_, before, after = peaks(usage, 3)
-    if after.memory_mb > before.memory_mb * MEMORY_SLACK:
-        yield f"memory grew from {before.memory_mb:.0f} to {after.memory_mb:.0f} MB"
+    """After the first third, in which the run is still filling its tables."""
+    third, sixth = len(usage) // 3, max(len(usage) // 6, 1)
+    # Medians, since a peak is a summary being drawn, and would hide a creep of its own size.
+    early_mb, late_mb = (
+        median(each.memory_mb for each in part) for part in (usage[third:][:sixth], usage[-sixth:])
+    )
+    if late_mb > early_mb + MEMORY_SLACK_MB:
+        yield f"memory grew from {early_mb:.0f} to {late_mb:.0f} MB"
     # A sample may catch a file being replaced or a link being opened, but not every sample.
-    third = len(usage) // 3
+    *_, before, _ = peaks(usage, 3)
     for name in ("handles", "threads"):
         least = min(getattr(each, name) for each in usage[-third:])
         if least > getattr(before, name):

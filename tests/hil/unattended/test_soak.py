@@ -21,3 +21,9 @@ def test_across_a_week_rollover_with_sources_leaving_every_byte_is_recorded(tmp_
 def test_growth_is_noticed():
     leaking = [soak.Usage(100 + 3 * step, 20 + step, 7, 0) for step in range(30)]
     assert [line.split()[0] for line in soak.growth(leaking)] == ["memory", "handles"]
+
+
+@pytest.mark.parametrize(("creep_mb", "faults"), [(0, 0), (30, 1)])
+def test_a_slow_creep_is_noticed_among_the_peaks_of_summaries(creep_mb, faults):
+    memory_mb = (370 + creep_mb * step / 252 + 25 * (step % 20 == 0) for step in range(252))
+    assert len(list(soak.growth([soak.Usage(each, 20, 7, 0) for each in memory_mb]))) == faults
