@@ -1,7 +1,7 @@
 """What a set of files lacks for a replay, and how to get it."""
 
 from collections.abc import Callable, Container, Iterable
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -18,8 +18,9 @@ from monitor.signals import SAT_LIMIT, Signal
 _FIT_BUCKETS = FIT_NS // BUCKET_NS
 #: Two receivers' tags for the same second lie this near.
 _SAME_SECOND_NS = 20_000_000
-#: A log's measurements may end this long before its frames without having been lost.
-_LAST_EPOCH_NS = 35 * SECOND_NS
+#: Measurements and frames may begin or end this far apart without either having been lost.
+_RAGGED_END_NS = 35 * SECOND_NS
+_SPANS_NAMED = 3
 
 _GET_FRAMES = (
     "Add an EMS, RINEX-B or .sbs file of the same time, or record with SBAS tracking on and the "
@@ -106,6 +107,7 @@ def check(file_set: FileSet, has_position: bool, geo: int | None) -> list[str]:
         found = [f"  {source.describe()}" for source in sources]
         raise HilError("\n".join([*lacks, "Found (GPS time):", *found]))
     warnings = _idle_files(sources, wanted, covered, name) + _cut_short(sources)
+    warnings += _without_frames(sources, epochs, frames)
     if bare := sorted(wanted - covered):
         first, last = (gpstime.describe(each * BUCKET_NS) for each in (bare[0], bare[-1] + 1))
         warnings.append(f"No GPS ephemeris covers some of the {name} between {first} and {last}.")
@@ -120,7 +122,35 @@ def _cut_short(sources: list[Source]) -> list[str]:
         f"frames go on to {gpstime.describe(frames.last_ns)}. That time has no epochs."
         for source in sources
         if source.epoch_buckets
-        and (frames := source.contents.frames).last_ns > last_ns + _LAST_EPOCH_NS
+        and (frames := source.contents.frames).last_ns > last_ns + _RAGGED_END_NS
+    ]
+
+
+def _without_frames(sources: list[Source], epochs: set[int], frames: set[int]) -> list[str]:
+    """A missing file of messages would otherwise read as an outage of the SBAS."""
+    if not epochs:
+        return []
+    measured = [source.contents.epochs for source in sources if source.epoch_buckets]
+    heard = [source.contents.frames for source in sources if source.frame_buckets]
+    holes = [
+        ((before + 1) * BUCKET_NS, after * BUCKET_NS)
+        for before, after in pairwise(sorted(frames))
+        if after > before + 1 and any(before < bucket < after for bucket in epochs)
+    ]
+    head = min(each.first_ns for each in measured), min(each.first_ns for each in heard)
+    tail = max(each.last_ns for each in heard), max(each.last_ns for each in measured)
+    spans = [
+        f"from {gpstime.describe(first_ns)} to {gpstime.describe(last_ns)}"
+        for first_ns, last_ns in (head, *holes, tail)
+        if last_ns - first_ns > _RAGGED_END_NS
+    ]
+    if not spans:
+        return []
+    more = f", and {len(spans) - _SPANS_NAMED} more" * (len(spans) > _SPANS_NAMED)
+    return [
+        f"There are measurements but no SBAS frames {', '.join(spans[:_SPANS_NAMED])}{more}. "
+        "That time counts as without service, though the SBAS may have had no outage. "
+        "If a file of messages is missing, add it."
     ]
 
 

@@ -17,7 +17,7 @@ from drivers.open_format import OpenFormatEncoder
 from drivers.rinex.nav_writer import NavigationEncoder
 from drivers.rinex.obs_writer import ObservationEncoder
 from drivers.text.ems import EmsEncoder
-from hil.offline import archive, spool
+from hil.offline import file_set, spool
 from monitor.gpstime import DAY_NS, SECOND_NS
 from monitor.signals import Signal
 from tests import handmade as made
@@ -103,7 +103,7 @@ def test_order_splitting_compression_and_duplicates_change_nothing(files):
 def test_the_length_of_blocks_changes_nothing(files, monkeypatch):
     replay(files, "obs", "nav", "messages")
     expected = written(files)
-    monkeypatch.setattr(archive, "BLOCK_EPOCHS", 7)
+    monkeypatch.setattr(file_set, "BLOCK_EPOCHS", 7)
     replay(files, "obs", "nav", "messages")
     assert written(files) == expected
 
@@ -278,6 +278,33 @@ def test_an_epoch_that_a_file_holds_twice_with_different_values_keeps_neither(fi
         outcome = replay(files, "obs", "nav", "messages")
         assert table(files / "out/epochs.csv")[99]["reason"] == reason
         assert ("came twice" in outcome.err) == bool(reason)
+
+
+@pytest.mark.parametrize(
+    ("kept", "words"),
+    [
+        (slice(None), None),
+        (slice(80), "from 2024-02-07 12:01:19 to 2024-02-07 12:02:30"),
+        (slice(60, None), "from 2024-02-07 12:00:01 to 2024-02-07 12:01:00"),
+    ],
+)
+def test_measurements_beyond_the_messages_are_warned_of(files, kept, words):
+    part = replace(RECORDS, sbas_frames=RECORDS.sbas_frames[kept])
+    (files / "messages").write_bytes(EmsEncoder().encode(part))
+    said = replay(files, "obs", "nav", "messages").err
+    assert f"no SBAS frames {words}" in said if words else "no SBAS frames" not in said
+
+
+def test_a_missing_hour_of_messages_is_warned_of(files):
+    frames, hour_ns = RECORDS.sbas_frames, 3600 * SECOND_NS
+    around = [frames.with_columns(time_ns=frames.time_ns + by) for by in (-hour_ns, hour_ns)]
+    (files / "around").write_bytes(
+        EmsEncoder().encode(replace(RECORDS, sbas_frames=frames.join(around)))
+    )
+    later = made.measured(RECORDS, made.every(1, 3601, 3610))
+    (files / "later").write_bytes(observations(later))
+    said = replay(files, "obs", "later", "nav", "around").err
+    assert "no SBAS frames from 2024-02-07 11:15:00 to 2024-02-07 13:00:00." in said
 
 
 def test_a_log_whose_measurements_stop_early_is_warned_of(tmp_path):
