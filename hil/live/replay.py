@@ -38,7 +38,8 @@ def replay_run(
 def open_run(run_folder: Path, request: ReplayRequest) -> tuple[Recording, Setup]:
     if not (folder := find_recording(run_folder)):
         raise HilError(
-            f"{run_folder}: a folder without the recording of a `hil run`. Name the files in it."
+            f"{run_folder}: a folder without the recording of a `hil run`. Name the files in it. "
+            "`hil replay --archive` takes a whole folder, by station and day."
         )
     try:
         recording = Recording(folder)
