@@ -14,6 +14,8 @@ from monitor.user.levels import AlertLimits
 
 #: The arrival of an answer that was not timed.
 UNTIMED_NS = LONG_AGO_NS
+#: A coordinate beyond this, in degrees or metres, is no place at all.
+_ABSURD = 1e12
 
 
 @dataclass
@@ -73,6 +75,20 @@ class Answers(Table):
     @property
     def least_m(self) -> Floats:
         return self.levels_m - np.c_[self.hpl_step_m, self.vpl_step_m]
+
+    @property
+    def absurd(self) -> Bools:
+        """Whether its place, and whether its height, is infinite or nearly. Shape (n, 2)."""
+        return np.c_[np.fmax(abs(self.lat_deg), abs(self.lon_deg)), abs(self.height_m)] > _ABSURD
+
+    def without_absurd(self) -> Self:
+        """With NaN for those coordinates, on which arithmetic would overflow."""
+        place, height = self.absurd.T
+        return self.with_columns(
+            lat_deg=np.where(place, np.nan, self.lat_deg),
+            lon_deg=np.where(place, np.nan, self.lon_deg),
+            height_m=np.where(height, np.nan, self.height_m),
+        )
 
     @property
     def in_approach(self) -> Bools:

@@ -114,8 +114,8 @@ def unjudged_errors(trial: Trial) -> list[str]:
     if trial.truth is None or not lacking.any():
         return []
     if lateral >= vertical:
-        return [f"{lateral} answers with levels have no position: their error is not judged."]
-    return [f"{vertical} answers with a VPL have no height: their vertical error is not judged."]
+        return [f"Answers with levels but no position: {lateral}. Their error is not judged."]
+    return [f"Answers with a VPL but no height: {vertical}. Their vertical error is not judged."]
 
 
 def _never_owed(trial: Trial) -> Finding:

@@ -17,7 +17,7 @@ _ALONG_TRACK_S = 0.5
 
 def _along_track_s(answers: Answers, truth: Truth) -> float | None:
     """By how much the tags lead the positions of a moving antenna, if that is steady."""
-    time_ns = answers.time_ns
+    answers, time_ns = answers.without_absurd(), answers.time_ns
     velocity_m_s = truth.at(time_ns + SECOND_NS) - truth.at(time_ns)
     error_m = to_ecef(answers.lat_deg, answers.lon_deg, np.nan_to_num(answers.height_m))
     error_m -= truth.at(time_ns)

@@ -41,12 +41,15 @@ class Truth(NamedTuple):
         return np.column_stack([np.interp(since_s, known_s, axis) for axis in self.ecef_m.T])
 
     def errors_enu_m(self, answers: Answers) -> Floats:
+        """NaN for what is not given, and infinite for what is absurd."""
+        (nowhere, too_high), answers = answers.absurd.T, answers.without_absurd()
         true_m = self.at(answers.time_ns)
         no_height = np.isnan(answers.height_m)
         height_m = np.where(no_height, to_geodetic(true_m)[2], answers.height_m)
         said_m = to_ecef(answers.lat_deg, answers.lon_deg, height_m)
         errors_m = Places.at(true_m).to_local(said_m - true_m)
         errors_m[no_height, 2] = np.nan
+        errors_m[nowhere] = errors_m[too_high, 2] = np.inf
         return errors_m
 
 
