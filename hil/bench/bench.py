@@ -14,7 +14,7 @@ from drivers.transports.opening import open_link
 from hil.bench.declared import Checks, Device
 from hil.bench.device.process import ReferenceDevice, order_of
 from hil.bench.exchange import Exchange, Pieces, Trouble
-from hil.bench.judge import answer_stream
+from hil.bench.judge import SILENT, answer_stream
 from hil.bench.record import ANSWERS, Record, Way
 from hil.bench.suite import staged
 from hil.errors import HilError
@@ -43,6 +43,18 @@ def _address(url: str, sending: bool = False) -> Address:
         return parse_address(url, sending=sending)
     except LinkError as error:
         raise HilError(str(error)) from None
+
+
+def _is_live(source: str) -> bool:
+    return _address(source).kind not in ("file", "stdio")
+
+
+def kept_names(sources: Sequence[str]) -> dict[str, str]:
+    """The sources of `--beside`, by the names of their copies."""
+    return {
+        f"stimulus-{number}-{'live' if _is_live(source) else Path(source).name}.bin": source
+        for number, source in enumerate(sources, 1)
+    }
 
 
 def _copy_log(name: str, to: Path) -> None:
@@ -124,7 +136,8 @@ class Bench:
         hookup, scenario = self._hookup, file.scenario
         vendor = "sbf" if scenario.sbas.l5 else "ubx"
         usual = "open" if self._order or self.pace == "listen" else vendor
-        pieces, facts = staged(file, hookup.device.stimulus or usual)
+        form = hookup.device.stimulus or usual
+        pieces, facts = staged(file, form)
         ways: dict[str, Way] = dict(
             zip(PACES, ("real time", "lock-step", "by GPS time"), strict=True)
         )
@@ -144,6 +157,9 @@ class Bench:
             with self._exchange(record, folder, pieces[0][0]) as exchange:
                 if exchange:
                     self._play(name, exchange, pieces)
+            if exchange and not exchange.heard and not self._order and self.pace != "listen":
+                hint = f"The stimulus was `{form}`; device.stimulus chooses another format."
+                record.trouble = f"{record.trouble or SILENT} {hint}"
         record.save(folder, [_STIMULUS])
 
     def _play(self, name: str, exchange: Exchange, pieces: Pieces) -> None:
@@ -181,24 +197,21 @@ class Bench:
             device=hookup.device,
             position=position,
         )
-        live = [source for source in sources if _address(source).kind not in ("file", "stdio")]
+        live = [source for source in sources if _is_live(source)]
         if self._order or len(live) != (not self._is_log) or bool(live) != bool(duration_s):
             raise HilError(
                 "--beside takes the receiver's files with a device's log as --dut; or one URL, "
                 "with the device's URL and a --duration."
             )
-        names = [
-            f"stimulus-{number}-{'live' if source in live else Path(source).name}.bin"
-            for number, source in enumerate(sources, 1)
-        ]
-        for source, name in zip(sources, names, strict=True):
+        names = kept_names(sources)
+        for name, source in names.items():
             if source in live:
                 self._record_both(record, source, duration_s or 0, folder / name)
             else:
                 _copy_log(source, folder / name)
         if self._is_log:
             _copy_log(hookup.dut, folder / ANSWERS)
-        record.save(folder, names)
+        record.save(folder, list(names))
 
     def _record_both(self, record: Record, source: str, duration_s: float, path: Path) -> None:
         with ExitStack() as stack:

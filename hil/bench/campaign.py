@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hil.bench.bench import Bench, Hookup
+from hil.bench.bench import Bench, Hookup, kept_names
 from hil.bench.declared import Checks, Device
 from hil.bench.judge import Judgement, judge
 from hil.bench.record import RECORD
@@ -85,7 +85,13 @@ def _judged(campaign: Campaign, name: str, fill: Callable[[Path], None]) -> Judg
         if campaign.out:
             folder = shutil.copytree(folder, campaign.out / name, dirs_exist_ok=True)
             (folder / VERDICT).unlink(missing_ok=True)
-        judgement = judge(folder)
+        try:
+            judgement = judge(folder)
+        except HilError as error:
+            text = str(error)
+            for copy, source in kept_names(campaign.beside).items():
+                text = text.replace(str(folder / copy), source)
+            raise HilError(text) from None
         (folder / VERDICT).write_text(json.dumps(judgement.verdict.as_json(), indent=2) + "\n")
         return judgement
 

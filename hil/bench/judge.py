@@ -28,6 +28,7 @@ from monitor.user.levels import ALERT_LIMITS
 _GARBAGE_SHARE, _CUT_BYTES = 0.05, 200
 #: A bench that is later than this with the stimulus, so near a reaction, cannot time it.
 _LATEST_DEPARTURE_S, _NEAR_REACTION_S = 0.5, 3
+SILENT = "The device is silent: not a byte came from it."
 _LIMITS = {service.label: limits for service, limits in ALERT_LIMITS.items()}
 
 
@@ -84,7 +85,7 @@ def _read(record: Record, data: bytes, near_ns: int, notes: list[str]) -> Answer
         at += size_bytes
     stream.finish()
     if not data:
-        raise Unjudgeable(record.trouble or "The device is silent: not a byte came from it.")
+        raise Unjudgeable(record.trouble or SILENT)
     first = f" The first damage: {stream.first_damage}." * bool(stream.first_damage)
     if not (reader := stream.reader):
         wanted = record.device.answers.replace("auto", "any known format")
@@ -113,8 +114,8 @@ def _truth(record: Record) -> Truth | None:
     )
 
 
-def wrong_time_base(offset_s: float, near_ns: int) -> str:
-    hint = ""
+def wrong_time_base(offset_s: float, near_ns: int, hint: str = "") -> str:
+    """`hint` is for an offset whose size suggests no cause."""
     if abs(abs(offset_s) - utc.leap_s(near_ns)) < 1.5:
         hint = " That is the leap seconds: it mixes up UTC and GPS time."
     elif weeks := round(offset_s / gpstime.WEEK_S):
@@ -129,7 +130,8 @@ def _refuse_wrong_time(record: Record, answers: Answers, stimulus: Stimulus) -> 
         old, new = (gpstime.describe(int(t)) for t in time_ns[back[0] : back[0] + 2])
         raise Unjudgeable(f"Wrong time base: the device's time runs back from {old} to {new}.")
     if offset_s := tag_offset_s(answers, stimulus.epoch_ns, _truth(record)):
-        raise Unjudgeable(wrong_time_base(offset_s, int(stimulus.epoch_ns[0])))
+        hint = " Or else it answers another scenario." * (record.way == "by GPS time")
+        raise Unjudgeable(wrong_time_base(offset_s, int(stimulus.epoch_ns[0]), hint))
 
 
 def _start_ns(record: Record, answers: Answers, reference: Reference) -> tuple[int, int]:

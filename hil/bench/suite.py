@@ -34,7 +34,8 @@ def scenario_paths(names: Iterable[str], service: str = "l1") -> list[Path]:
         elif name == "all" or name in known:
             paths += [known[each] for each in (suite_names(service) if name == "all" else [name])]
         else:
-            close = difflib.get_close_matches(name, known, 1)
+            own = difflib.get_close_matches(name.lower(), suite_names(service), 1)
+            close = own or difflib.get_close_matches(name.lower(), known, 1)
             hint = f"Did you mean {close[0]}?" if close else "`hil test --list` shows them."
             raise HilError(f"{name}: no such file, and no built-in scenario. {hint}")
     return list(dict.fromkeys(paths))

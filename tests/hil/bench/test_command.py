@@ -80,6 +80,7 @@ def without_service(rows):
         (lambda rows: rows[:118:2] + rows[118:], 1, "failure", "in the declared 1 s"),
         (without_service, 1, "failure", "no service before it"),
         (shifted(0, 18), 2, "error", "ahead of GPS time. That is the leap seconds"),
+        (shifted(0, 900), 2, "error", "another scenario"),
         (shifted(-1024, 0), 2, "error", "1024 weeks"),
         (lambda rows: rows[::-1], 2, "error", "runs back"),
         (lambda rows: rows[:60] + [["noise" * 20]] * 60, 2, "error", "garbage"),
@@ -220,6 +221,36 @@ def test_a_log_without_answers_is_told_what_it_lacks(scenario, tmp_path, text, w
     assert outcome.code == 2 and words in outcome.out
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("column", "value", "level"),
+    [("height_m", "inf", "VPL"), ("height_m", "1e308", "VPL"), ("lat_deg", "-inf", "HPL")],
+)
+def test_an_infinite_position_is_misleading(scenario, kept, tmp_path, column, value, level):
+    at = (kept / "short/answers.bin").read_text().splitlines()[0].split(",").index(column)
+
+    def edit(rows):
+        rows[115][at] = value
+        return rows
+
+    outcome = with_log(scenario, kept, tmp_path, edit)
+    assert outcome.code == 1 and f"at 115 s its error of inf m exceeds its {level}" in outcome.out
+
+
+def test_an_unreadable_file_beside_is_named_as_it_was_given(kept, tmp_path):
+    (junk := tmp_path / "notes.txt").write_text("hello")
+    outcome = hil("test", "--dut", kept / "short/answers.bin", "--beside", junk)
+    assert outcome.code == 2 and outcome.err.startswith(f"error: {junk}: no known format")
+
+
+def test_a_device_that_never_answers_is_told_the_format_it_was_sent(scenario):
+    with socket.create_server(("127.0.0.1", 0)) as deaf:
+        dut = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        options = "--pace", "lock-step", "--set", "device.timeout_s=1", "--set", "device.step_s=1"
+        outcome = hil("test", scenario, "--dut", dut, *options)
+    assert outcome.code == 2 and "The stimulus was `ubx`; device.stimulus" in outcome.out
+
+
 def test_the_export_follows_the_declared_service(tmp_path, monkeypatch):
     names = {"l1": ["mt0"], "dfmc": ["l5-nominal"]}
     monkeypatch.setattr("hil.bench.suite.suite_names", names.get)
@@ -243,6 +274,7 @@ def test_a_fault_spliced_into_a_real_log(tmp_path):
     ("arguments", "words"),
     [
         ("mt00 --dut reference", "Did you mean mt0?"),
+        ("Nominal --dut reference", "Did you mean nominal-approach?"),
         ("mt0 --dut reference:ignore-mt82", "Did you mean"),
         ("mt0", "--dut"),
         ("--dut reference", "Name the scenarios"),
