@@ -17,7 +17,14 @@ from hil.player.logs import Log
 from hil.player.output import Destination, Piece, play_to, refuse_existing_file
 from hil.simulator import truth
 from hil.simulator.faults.base import Carrier, LinkFault
-from hil.simulator.formats import FORMATS, Format, RinexFiles, Streams, format_named
+from hil.simulator.formats import (
+    FORMATS,
+    Format,
+    RinexFiles,
+    Streams,
+    format_named,
+    format_of_ending,
+)
 from hil.simulator.injector import Injector
 from hil.simulator.scenario import Scenario, ScenarioFile, load_scenario
 from hil.simulator.simulation import Block, Simulation
@@ -46,6 +53,12 @@ class Request:
     def path(self) -> Path | None:
         """Of a file or a folder."""
         return Path(self.to.address.path) if self.to.address.kind == "file" else None
+
+    @property
+    def file(self) -> Path | None:
+        """The path, unless that is of a device, a pipe or a folder that exists."""
+        path = self.path
+        return path if path and (path.is_file() or not path.exists()) else None
 
     @property
     def paced(self) -> bool:
@@ -98,11 +111,20 @@ def _refuse_options(what: str, **given: object) -> None:
             raise HilError(f"--{option} does not apply to {what}.")
 
 
+def _warn_unconverted(request: Request, protocol: str, tell: Tell) -> None:
+    """Where a vendor's log goes to a file with the ending of another format."""
+    named = format_of_ending(str(request.file or ""))
+    name = named and named.carrier.name.replace("g3", "novatel")
+    if name and protocol in ("ubx", "sbf", "novatel") and name != protocol:
+        tell(f"warning: {request.file} will hold {protocol}, not {name}: a log keeps its format.")
+
+
 def _play_log(request: Request, tell: Tell) -> None:
     given = {"format": request.format, "receiver": request.receiver, "set": request.pairs}
     _refuse_options("a log, which is played as it is", truth=request.truth, **given)
     log = Log(request.source)
     _guard(request, [request.path])
+    _warn_unconverted(request, log.protocol, tell)
     play_to(request.to, ["log"], [[log.pieces()]], log.protocol, tell)
 
 
@@ -126,11 +148,7 @@ def _truth_path(request: Request, folder: bool) -> Path | None:
         return request.truth.with_name(request.truth.name.removesuffix(".json") + ".json")
     if path and folder:
         return path / "truth.json"
-    return (
-        path.with_name(f"{path.name}.truth.json")
-        if path and (path.is_file() or not path.exists())
-        else None
-    )
+    return path.with_name(f"{path.name}.truth.json") if path and request.file else None
 
 
 def _splice(file: ScenarioFile, request: Request, tell: Tell) -> Injector:
@@ -140,6 +158,7 @@ def _splice(file: ScenarioFile, request: Request, tell: Tell) -> Injector:
     _guard(request, [request.path, truth_path], splice.path)
     splice.injector.refuse_unfit(replace(splice.carrier, paced=request.paced))
     pieces = splice.pieces(at_once=request.path is not None and not request.paced)
+    _warn_unconverted(request, splice.carrier.name, tell)
     for line in splice.warnings:
         tell(f"warning: {line}")
     play_to(request.to, ["log"], [[pieces]], splice.carrier.name, tell)
@@ -173,6 +192,12 @@ def simulate(file: ScenarioFile, request: Request, tell: Tell) -> Injector:
         [*files, request.path, truth_path, table_path],
         file.path_of(file.scenario.orbits),
     )
+    ending = request.file.suffix if request.file else ""
+    if ending and not (files or request.format or format_of_ending(ending)):
+        tell(
+            f"warning: {request.file} will hold ubx, since its ending names no format. "
+            f"--format chooses one of {', '.join(FORMATS)}."
+        )
     blocks = simulation.blocks(_PACED_BLOCK_S if request.paced else None)
     if table_path:
         blocks = _with_truth(blocks, table_path, simulation, receivers)

@@ -106,11 +106,14 @@ FORMATS = {
 }
 
 
+def format_of_ending(to: str) -> Format | None:
+    return next((f for f in FORMATS.values() if f.encoder and to.lower().endswith(f.suffix)), None)
+
+
 def format_named(name: str | None, to: str) -> Format:
     """Without a name, the one that the destination's ending suggests, or else UBX."""
     if name is None:
-        fitting = (f for f in FORMATS.values() if f.encoder and to.lower().endswith(f.suffix))
-        return next(fitting, FORMATS["ubx"])
+        return format_of_ending(to) or FORMATS["ubx"]
     if name.lower() not in FORMATS:
         raise HilError(f"--format {name}: expected one of {', '.join(FORMATS)}.")
     return FORMATS[name.lower()]

@@ -116,3 +116,19 @@ def test_the_truth_does_not_overwrite_the_output(tmp_path):
     outcome = hil("simulate", "nominal", *options)
     assert (outcome.code, "Choose another --truth" in outcome.err) == (2, True)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "warned"),
+    [("a.rnx", (), True), ("a.UBX", (), False), ("a.bin", ("--format", "sbf"), False)],
+)
+def test_an_ending_that_names_no_format_is_warned_of(tmp_path, name, options, warned):
+    (tmp_path / "s.yaml").write_text(HEAD)
+    outcome = hil("simulate", tmp_path / "s.yaml", "--to", tmp_path / name, *options)
+    assert (outcome.code, "will hold ubx" in outcome.err) == (0, warned)
+
+
+def test_a_log_is_not_taken_for_converted_by_its_new_ending(tmp_path):
+    assert simulate(tmp_path, HEAD).code == 0
+    assert "ubx, not sbf" in hil("simulate", tmp_path / "out", "--to", tmp_path / "a.sbf").err
+    assert "warning" not in hil("simulate", tmp_path / "out", "--to", tmp_path / "a.ubx").err
