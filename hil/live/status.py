@@ -15,6 +15,7 @@ from monitor import gpstime
 from monitor.reasons import Reason
 from monitor.results import EpochResults, Results, SatelliteResults
 from monitor.table import Floats
+from monitor.user.levels import SERVICE_LABELS
 
 Fields = dict[str, Any]
 
@@ -92,7 +93,11 @@ def awaited(epoch: Fields) -> list[str]:
         for reason, count in reasons.items()
         if reason not in _SETTLED
     ]
-    return [limit.meaning] * (limit in _SETTLED or limit not in reasons) + counted
+    cause = limit.meaning
+    if limit in (Reason.HPL_ABOVE_LIMIT, Reason.VPL_ABOVE_LIMIT):
+        # It stands beside the service that is met, whose limit it would seem to mean.
+        cause += f" of {SERVICE_LABELS[SERVICE_LABELS.tolist().index(epoch['service']) + 1]}"
+    return [cause] * (limit in _SETTLED or limit not in reasons) + counted
 
 
 class _Newest:

@@ -3,6 +3,7 @@ from pathlib import Path
 from rich.console import Console
 
 from hil.live.lines import station_line
+from hil.live.status import awaited
 from hil.live.terminal import draw
 from tests.hil.live.rig import log_pieces, playing, running, wait_for
 
@@ -22,3 +23,8 @@ def test_both_views_show_the_levels_and_what_is_awaited(tmp_path):
     for text in ("[red]roof", f"{epoch['vpl_m']:.2f}", "Waiting: the VPL is above", "GEO 138"):
         assert text in screen
     assert all(each["sat"] in screen for each in epoch["satellites"])
+
+
+def test_an_alert_limit_is_named_by_the_service_that_is_missed():
+    epoch = {"service": "LPV", "limited_by": "vpl_above_limit", "satellites": []}
+    assert awaited(epoch) == ["the VPL is above the alert limit of LPV-200"]
