@@ -14,7 +14,8 @@ faults:
     biases_m: {G02: -2.0, G06: 3.0, G09: 3.0, G14: 3.0, G24: 3.0}
   # Of this one the SBAS says nothing.
   - {kind: clock_ramp, start_s: 500, duration_s: 100, satellites: G21, rate_m_s: 0.15}
-  - {kind: code_carrier_divergence, start_s: 640, duration_s: 80, satellites: G17, rate_m_s: 0.03}
+  # The code leaves the carrier fast enough to take the range beyond its bound.
+  - {kind: code_carrier_divergence, start_s: 640, duration_s: 80, satellites: G17, rate_m_s: 0.3}
   - {kind: mt0, start_s: 760, duration_s: 4}
   # The chips begin to ring.
   - {kind: deformation_b, start_s: 860, satellites: G06, frequency_mhz: 10, damping_mneper_s: 3}

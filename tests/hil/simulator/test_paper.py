@@ -3,7 +3,8 @@
 import numpy as np
 import yaml
 
-from hil.simulator.scenario import BUILT_IN
+from hil.simulator import demo
+from hil.simulator.scenario import BUILT_IN, load_scenario
 from tests.commandline import hil
 from tests.hil.simulator.rig import Flight, injected
 
@@ -38,7 +39,7 @@ def test_a_bias_that_harms_only_a_subset_trips_only_the_chi_square_monitor():
     assert (subset["vpl_m"][DURING] < 50).all()
 
 
-def test_the_demo_says_what_was_caught_and_what_was_not(tmp_path, monkeypatch):
+def test_the_demo_says_what_was_caught(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "hil-demo").mkdir()
     outcome = hil("demo")
@@ -46,12 +47,18 @@ def test_the_demo_says_what_was_caught_and_what_was_not(tmp_path, monkeypatch):
     assert outcome.code == 0
     assert rows["200"].endswith("stops the approach 4.1 s")
     assert rows["300"].endswith("range audit 0.0 s")
-    assert rows["legacy"] == "legacy position monitor 0.0 s"
+    assert rows["420"].endswith("legacy position monitor 0.0 s")
     assert rows["500"].endswith("range audit 65.0 s")
-    assert rows["chi-square"] == "chi-square position monitor 80.0 s"
+    assert "chi-square position monitor 80.0 s" in " ".join(outcome.out.split())
     assert rows["304"].endswith("drops the satellite 1.1 s")
-    assert rows["640"].endswith("NOT CAUGHT")
+    assert rows["640"].endswith("code-carrier coherence monitor 11.0 s")
+    assert "NOT CAUGHT" not in outcome.out
     assert "Alerts without a fault: none" in outcome.out
     assert "above its protection level: from 300 s for 6 s." in outcome.out
     assert (tmp_path / "hil-demo-2" / "report.html").stat().st_size
     assert "--overwrite" in hil("demo", "--out", "hil-demo-2").err
+
+
+def test_the_demo_names_a_fault_that_nothing_caught():
+    missed = demo.Outcome(load_scenario("demo").scenario.faults[-1], [])
+    assert list(demo.lines(demo.Demo([missed], [], [], {})))[1].endswith("NOT CAUGHT")
