@@ -1,7 +1,6 @@
 """The manual names everything that a user can meet."""
 
 import re
-from pathlib import Path
 
 from pydantic import BaseModel
 
@@ -9,10 +8,9 @@ from hil.output.columns import epoch_columns, satellite_columns
 from hil.settings import Settings
 from monitor.reasons import Reason
 from monitor.results import EpochResults, SatelliteResults
+from tests.manual.pages import PAGES, prose
 
-ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
+MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in PAGES.values())
 
 
 def undocumented(names):
@@ -30,7 +28,19 @@ def test_every_setting():
     assert undocumented(f"{name}.{key}" for name, section in sections for key, _ in section) == []
 
 
+def anchors(page):
+    """As GitHub makes them. A heading that comes again gets a number."""
+    titles = re.findall(r"^#+ (.*)", prose(page), re.M)
+    names = [re.sub(r"\]\(.*?\)|[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+    return {f"{name}-{names[:at].count(name)}".removesuffix("-0") for at, name in enumerate(names)}
+
+
 def test_links_lead_somewhere():
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    broken = []
+    for page in PAGES.values():
+        for link in re.findall(r"\]\((?!https?:)([^)]+)", prose(page)):
+            name, _, anchor = link.partition("#")
+            target = page.parent / name if name else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {link}")
+    assert broken == []

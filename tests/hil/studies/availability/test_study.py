@@ -8,7 +8,7 @@ from pytest import approx
 from hil.studies.availability import plots, work
 from hil.studies.availability.schema import Study
 from tests.hil.studies.availability.running import attempt, column, outcomes, study
-from tests.test_docs import ROOT
+from tests.manual.pages import ROOT
 
 SMALL = {"grid": {"step_deg": 10}, "time": {"step_s": 7200}}
 ONE = SMALL | {"frequency": "single", "udre": {"model": "covariance"}}
