@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+#: A reference station uses no satellite below this elevation.
+STATION_MASK_DEG = 5.0
+
 
 class Position(NamedTuple):
     lat_deg: float

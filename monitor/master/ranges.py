@@ -10,6 +10,7 @@ from monitor.geodesy import norm
 from monitor.gpstime import SECOND_NS, TAG_SLACK_NS, nearest_second
 from monitor.master.network import SATS, Network
 from monitor.navigation import FIT_NS, GpsNavigation
+from monitor.receivers import STATION_MASK_DEG
 from monitor.records import Measurements
 from monitor.results import EpochResults, SatelliteResults
 from monitor.settings import MasterSettings
@@ -19,7 +20,6 @@ from monitor.timeline import differs_from_previous
 from monitor.user import levels, smoothing
 from monitor.user.sky import LONGEST_CODE_M
 
-MASK_DEG = 5.0
 #: Signals from this one on are L2 and L5, in the order of preference.
 _FIRST_PARTNER = Signal.L2W
 #: About how many times noisier the combination is than L1.
@@ -85,7 +85,7 @@ class RangeMaker:
         taken = self._on_seconds(epochs)
         taken_keys = np.searchsorted(moments, taken.time_ns) * self._count + taken.receiver
         wanted = np.isin(_keys(moments, sats, self._count) // SAT_LIMIT, taken_keys)
-        sats = sats[wanted & (sats.sat <= SATS[-1]) & (sats.elevation_deg >= MASK_DEG)]
+        sats = sats[wanted & (sats.sat <= SATS[-1]) & (sats.elevation_deg >= STATION_MASK_DEG)]
         second = nearest_second(sats.time_ns)
         ephemeris = reference_sets(self._gps, sats.sat, second)
         at = np.flatnonzero(ephemeris)
@@ -174,8 +174,9 @@ class RangeMaker:
             half_cycle_open=one.half_cycle_open | two.half_cycle_open,
             receiver=one.receiver * _PARTNERS + (two.signal - _FIRST_PARTNER),
         )
-        code_m, *age = self._smoother.smooth(combined)
+        code_m, age_s, samples = self._smoother.smooth(combined)
         # Slow measurements never give the filter as many samples as the noise model assumes.
-        unsettled = np.maximum(smoothing.startup_inflation(*age), self._settings.interval_s**0.5)
+        step_s = np.maximum(np.rint(age_s / np.maximum(samples - 1, 1)), self._settings.interval_s)
+        unsettled = np.maximum(smoothing.startup_inflation(age_s, samples), np.sqrt(step_s))
         gain = np.hypot(1 + share, share) * unsettled
         return keys[other[found]], code_m, gain

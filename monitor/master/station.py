@@ -17,9 +17,10 @@ from monitor.master.events import MasterEvents
 from monitor.master.grid import RelayedGrid
 from monitor.master.holdings import Holdings
 from monitor.master.network import SATS, Network
-from monitor.master.ranges import MASK_DEG, Ranges, reference_sets
+from monitor.master.ranges import Ranges, reference_sets
 from monitor.master.results import Decided, Ruling
 from monitor.navigation import GpsNavigation
+from monitor.receivers import STATION_MASK_DEG
 from monitor.sbas import indices
 from monitor.sbas.covariance import delta_udre
 from monitor.settings import EngineSettings
@@ -32,7 +33,7 @@ _UNKNOWN_FACTOR = 64 * np.eye(4)
 #: Corrections are stale when their offset outweighs the estimate's own error by this much.
 _STALE_RATIO = 1.5
 #: A satellite takes over 30 s to set from here to the mask, which outlasts every UDREI sent.
-_STAYING_SINE = np.sin(np.radians(MASK_DEG + 0.25))
+_STAYING_SINE = np.sin(np.radians(STATION_MASK_DEG + 0.25))
 
 
 class MasterStation:

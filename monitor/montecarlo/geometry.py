@@ -12,13 +12,13 @@ from monitor.constants import WGS84_SEMI_MAJOR_M
 from monitor.geodesy import Places, elevation_deg, norm, to_ecef
 from monitor.montecarlo.model import Model
 from monitor.orbits import gps_orbit
+from monitor.receivers import STATION_MASK_DEG
 from monitor.records import Ephemerides
 from monitor.table import Bools, Floats, Ints, Table, column
 from monitor.user.least_squares import LeastSquares
 from monitor.volume.area import inside
 from monitor.world.space import GEO_RADIUS_M
 
-STATION_MASK_DEG = 5.0
 #: Places are tried this many at a time, which costs no more than one.
 _TRIED = 8
 

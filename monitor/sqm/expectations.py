@@ -6,6 +6,7 @@ import numpy as np
 
 from monitor.deformation.multicorrelator import Multicorrelator
 from monitor.deformation.peak import Code
+from monitor.receivers import STATION_MASK_DEG
 from monitor.records import Band
 from monitor.settings import SqmSettings
 from monitor.signals import Signal
@@ -16,7 +17,7 @@ from monitor.table import Floats, Ints
 
 #: Sigmas are tabulated by whole degrees, and an elevation is rounded down.
 DEGREES = np.arange(91.0)
-MASK_DEG = 5
+MASK_DEG = int(STATION_MASK_DEG)
 #: Stands for all codes of its band where they differ little.
 TYPICAL_CODE = {Band.L1: Code(1), Band.L5: Code(1, Signal.L5Q)}
 #: A filter counts from one time constant on, when its variance is still twice the settled one.

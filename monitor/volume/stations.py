@@ -4,11 +4,10 @@ import numpy as np
 
 from monitor.constants import L1_HZ, L2_HZ
 from monitor.geodesy import Places
+from monitor.receivers import STATION_MASK_DEG
 from monitor.table import Bools, Floats
 from monitor.volume import sight
 from monitor.volume.sight import Rays
-
-MASK_DEG = 5.0
 
 #: The L1 delay is this many times the difference of the L2 and L1 ranges: 1.5457.
 _L2_FACTOR = L2_HZ**2 / (L1_HZ**2 - L2_HZ**2)
@@ -26,5 +25,5 @@ def code_noise_m(sin_elevation: Floats) -> Floats:
 
 def tracked(stations: Places, working: Bools, position_m: Floats) -> Rays:
     """`working` is by epoch and station."""
-    found = sight.rays(stations, position_m, MASK_DEG)
+    found = sight.rays(stations, position_m, STATION_MASK_DEG)
     return found.only(working[found.epoch, found.place])

@@ -11,6 +11,7 @@ import numpy as np
 from monitor import geodesy, troposphere
 from monitor.constants import WGS84_SEMI_MAJOR_M
 from monitor.master import bounds
+from monitor.receivers import STATION_MASK_DEG
 from monitor.sbas.indices import SIGMA_UDRE_M, UDREI_PRECISION_LIMIT
 from monitor.settings import K_VERTICAL
 from monitor.table import Floats, Ints
@@ -61,7 +62,7 @@ def estimate(rays: Rays, epochs: int, sats: int) -> tuple[Floats, Ints]:
 def footprint_range(factor: Floats, position_m: Floats) -> tuple[Floats, Floats]:
     """The least and the largest |R u| among all who see each satellite. (n, 4, 4) and (n, 3)."""
     below = geodesy.Places.at(position_m)
-    edge = WGS84_SEMI_MAJOR_M * np.cos(np.radians(stations.MASK_DEG)) / geodesy.norm(position_m)
+    edge = WGS84_SEMI_MAJOR_M * np.cos(np.radians(STATION_MASK_DEG)) / geodesy.norm(position_m)
     off = edge[:, None] * _RING  # the sine of the angle from the satellite's vertical
     local = np.stack([off * np.sin(_SPOKE_RAD), off * np.cos(_SPOKE_RAD), np.sqrt(1 - off**2)], 1)
     axes = local_axes(below).swapaxes(1, 2)

@@ -13,7 +13,7 @@ from monitor.constants import SPEED_OF_LIGHT_M_S
 from monitor.geodesy import Places, dot, norm, to_ecef, wrap_longitude_deg
 from monitor.gpstime import SECOND_NS
 from monitor.orbits import gps_orbit
-from monitor.receivers import Position
+from monitor.receivers import STATION_MASK_DEG, Position
 from monitor.sbas import igp, indices
 from monitor.signals import SAT_LIMIT, is_gps
 from monitor.table import Array, Floats, Ints, Table, column
@@ -30,7 +30,6 @@ GIVEI_FLOOR = 9
 #: The UDREI from so many stations in view on.
 _UDREI_BY_STATIONS = {0: indices.UDREI_NOT_MONITORED, 4: 11, 6: 8, 9: 6, 12: 5}
 _GEO_UDREI = 10
-_STATION_MASK_DEG = 5.0
 _UDREI_STEP_S = 60
 #: The GIVEI from this distance to the nearest station on.
 _GIVEI_BY_DISTANCE_M = {0: GIVEI_FLOOR, 700e3: 10, 1000e3: 11, 1300e3: 12, 1700e3: 13}
@@ -134,7 +133,7 @@ class Ground:
 
         line_m = gps.orbit(sat, second * SECOND_NS).position_m[:, None] - self._stations.ecef_m
         up = self._stations.from_local(np.array([0.0, 0.0, 1.0]))
-        in_view = dot(line_m, up) > np.sin(np.radians(_STATION_MASK_DEG)) * norm(line_m)
+        in_view = dot(line_m, up) > np.sin(np.radians(STATION_MASK_DEG)) * norm(line_m)
         # Until the corrections for a sound set have had time to arrive, it is not monitored.
         held_s = np.maximum(second - IODE_DELAY_S - indices.SLOW_LIMITS.pa_s, self._first_s)
         steady = gps.is_steady(sat, held_s) & gps.is_steady(sat, second + _UDREI_STEP_S)
