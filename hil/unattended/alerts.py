@@ -11,7 +11,7 @@ from monitor.reasons import Reason
 from monitor.results import EpochResults, Event, Results, SatelliteResults
 from monitor.sbas.indices import ALARM_HOLD_S, IONO_LIMITS, UDREI_DO_NOT_USE
 from monitor.sbas.log import UdreiLog
-from monitor.sbas.messages import Receptions
+from monitor.sbas.messages import PrnMasks, Receptions
 from monitor.signals import SAT_LIMIT
 from monitor.sqm.verdicts import State
 from monitor.user.levels import Service
@@ -133,7 +133,8 @@ class Alerts:
         self._follow_alarms(results.messages.receptions)
         if self._on_l5 and len(results.epochs):
             self._follow_view(results.satellites, int(results.epochs.time_ns[-1]))
-        self._follow_udreis(results.broadcast.udreis)
+        masks = PrnMasks() if self._on_l5 else results.messages.prn_masks
+        self._follow_bans(results.broadcast.udreis, masks)
         if len(quality := results.signal_quality):
             passed_ns = quality.time_ns[quality.state == State.MONITORED]
             self._passed_ns = int(passed_ns.max(initial=self._passed_ns))
@@ -157,6 +158,21 @@ class Alerts:
                 self._alarm_ns.pop(geo, None)
                 detail = f"GEO {geo}: no type 0 for {ALARM_HOLD_S} s"
                 self._set(event._replace(detail=detail), False)
+
+    def _follow_bans(self, log: UdreiLog, masks: PrnMasks) -> None:
+        """A satellite that leaves the mask gets no further index that could end its ban."""
+        if not (self._banned.any() or (log.udrei == UDREI_DO_NOT_USE).any()):
+            return
+        for row in np.argsort(masks.known_ns, kind="stable"):
+            geo, known_ns = int(masks.geo[row]), int(masks.known_ns[row])
+            self._follow_udreis(log[log.known_ns <= known_ns])
+            log = log[log.known_ns > known_ns]
+            for sat in np.setdiff1d(np.flatnonzero(self._banned[geo]), masks.members[row]).tolist():
+                self._banned[geo, sat] = False
+                detail = f"GEO {geo} has taken it out of its mask"
+                event = Event(known_ns, "satellite_do_not_use", sat, detail=detail)
+                self._set(event, False, f"GEO {geo}")
+        self._follow_udreis(log)
 
     def _follow_udreis(self, log: UdreiLog) -> None:
         """By the broadcast itself: after a gap in it, no event tells that a ban has ended."""

@@ -116,6 +116,25 @@ def test_do_not_use_goes_by_geo_and_ends_also_after_a_gap():
     ]
 
 
+@pytest.mark.parametrize("step_s", [5, 90])
+def test_a_ban_ends_when_its_satellite_leaves_the_mask(step_s):
+    plan = {0: made.prn_mask(), 1: made.fast(0, 0, udrei={3: 15, 7: 15})}
+    plan[30] = made.prn_mask([sat for sat in made.SATS if sat != 7], iodp=1)
+    plan |= {60: made.prn_mask(iodp=2), 61: made.fast(0, 1, iodp=2, udrei={3: 15, 7: 15})}
+    alerts, told = alerts_of()
+    records = made.broadcast(plan)
+    with Session(load_settings(), [Receiver("roof", made.HOME, ideal=True)], sinks=[alerts]) as run:
+        for second in range(step_s, 91, step_s):
+            run.advance(records, made.START_NS + second * S)
+            records = type(records)()
+    assert [(e["sat"], e["state"]) for e in told if e["alert"] == "satellite_do_not_use"] == [
+        ("G03", "raised"),
+        ("G07", "raised"),
+        ("G07", "cleared"),
+        ("G07", "raised"),
+    ]
+
+
 def test_on_l5_a_ban_is_an_alert_only_while_the_satellite_is_in_view():
     plan = {second: l5.dfreis(dict.fromkeys(range(1, 25), 15)) for second in range(90, 100)}
     records = l5.broadcast(l5.schedule(100) | plan)
