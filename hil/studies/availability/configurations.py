@@ -110,6 +110,17 @@ def _refuse_idle_keys(study: Study, all_chosen: Sequence[Chosen]) -> None:
                     raise each.error(cause, key)
 
 
+def _refuse_idle_constants(study: Study, all_chosen: Sequence[Chosen]) -> None:
+    """One at the top of the file needs only one configuration that uses it."""
+    for section, key in (("udre", "udrei"), ("udre", "sigma_m"), ("give", "givei")):
+        deaf = [each for each in all_chosen if getattr(each.values, section).model != "constant"]
+        if key in getattr(study, section).model_fields_set and len(deaf) < len(all_chosen):
+            continue
+        for each in deaf:
+            if key in getattr(each.values, section).model_fields_set:
+                raise each.error(f"this key needs `{section}.model: constant`.", section, key)
+
+
 def configurations(study: Study, document: Document) -> list[Chosen]:
     keys = set(Configuration.model_fields)
     common = study.model_dump(include=keys, exclude_unset=True)
@@ -121,6 +132,7 @@ def configurations(study: Study, document: Document) -> list[Chosen]:
         values = _completed(_merged(common, own))
         found.append(Chosen(entry.name, values, document, path, frozenset(own)))
     _refuse_idle_keys(study, found)
+    _refuse_idle_constants(study, found)
     for each in found:
         _check(each)
     return found

@@ -147,6 +147,8 @@ def test_lists_can_be_set_from_the_command_line(tmp_path):
         ("stations: [waas, ZLA]", "given twice"),
         ("stations: [{name: A, lat_deg: 3}]", "needs `lat_deg` and `lon_deg`"),
         ("geos: [123]", "GEO 123 needs its `lon_deg`"),
+        ("udre: {udrei: 11}", "udre.udrei: this key needs `udre.model: constant`"),
+        ("configurations:\n- {name: a, give: {givei: 13}}", "line 2: configurations[0].give.givei"),
         ("geo: 131", "only to a `recording`"),
         ("configurations:\n- name: a\n- name: a", "line 3: configurations[1].name"),
         ("configurations:\n- {name: no}", "put it in quotes"),
