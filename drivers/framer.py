@@ -88,10 +88,6 @@ class Framer:
         self._sentences = SentenceCounter()
 
     @property
-    def held_bytes(self) -> int:
-        return len(self._held)
-
-    @property
     def end(self) -> int:
         """The offset of the next byte to come."""
         return self._offset + len(self._held)

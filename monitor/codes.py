@@ -1,4 +1,4 @@
-"""The spreading and overlay codes of GPS and SBAS on L1 C/A and L5.
+"""The spreading codes of GPS and SBAS on L1 C/A and L5.
 
 A code is a read-only int8 array in which bit 0 is +1 and bit 1 is -1. The generators are those of
 IS-GPS-200 and IS-GPS-705; SBAS uses the same ones with other shifts.
@@ -75,12 +75,6 @@ def l5_code(prn: int, component: str) -> Array:
     xa = _register_output(9, 10, 12, 13)[:_XA_CHIPS]
     xb = np.roll(_register_output(1, 3, 4, 6, 7, 8, 12, 13), -_XB_ADVANCE[component][prn])
     return _levels(np.resize(xa, L5_CHIPS) ^ np.resize(xb, L5_CHIPS))
-
-
-def l5_overlay(component: str) -> Array:
-    """The Neuman-Hofman code of GPS L5 "I" or "Q": a sign for each period of the code."""
-    bits = {"I": "0000110101", "Q": "00000100110101001110"}[component]
-    return _levels(np.array([int(bit) for bit in bits]))
 
 
 @cache

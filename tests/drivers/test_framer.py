@@ -118,7 +118,7 @@ def test_a_flood_of_false_headers_keeps_the_buffer_bounded(claim):
     framer = Framer()
     for _ in range(3):
         assert not len(framer.feed(claim * 20_000))
-        assert framer.held_bytes < LONGEST_FRAME_BYTES
+        assert framer.end - framer.tally.bytes_outside_frames < LONGEST_FRAME_BYTES
     assert framer.tally.checksum_failures > 45_000
     assert len(framer.feed(UBX_ACK)) == 1
 

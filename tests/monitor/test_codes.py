@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from monitor.codes import GPS_PRNS, PRNS, ca_code, l5_code, l5_overlay
+from monitor.codes import GPS_PRNS, PRNS, ca_code, l5_code
 
 # The first ten chips in octal, as IS-GPS-200 prints them.
 FIRST_CHIPS = (
@@ -45,11 +45,6 @@ def test_l5_codes_start_as_listed(prn, i5, q5):
 def test_l5_codes_end_after_the_restart_of_xa():
     assert number(l5_code(1, "I")[-24:]) == 0xD759EE
     assert number(l5_code(1, "Q")[-24:]) == 0x41A0EB
-
-
-def test_overlays():
-    assert (number(l5_overlay("I")), len(l5_overlay("I"))) == (0x035, 10)
-    assert (number(l5_overlay("Q")), len(l5_overlay("Q"))) == (0x04D4E, 20)
 
 
 def test_unknown_codes_are_refused():

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.codes import ca_code, l5_code, l5_overlay
+from monitor.codes import ca_code, l5_code
 from monitor.correlator.bank import Bank, Loss, Plan
 from monitor.correlator.channel import Reading
 from monitor.correlator.modulations import L1CA
 
+#: The Neuman-Hofman code: a sign for each period of the spreading code.
+L5Q_OVERLAY = np.array([1 - 2 * int(bit) for bit in "00000100110101001110"])
 POINTS = 1_023_000
 GRID_S = 1e-3 / POINTS
 RESPONSE_S = np.arange(20_000) * GRID_S
@@ -60,7 +62,7 @@ def synthesise(sats, rate_hz, length_s, if_hz=0.0, noise=True, seed=1):
         sent_s = 1 + time_s - sat.delay_s + cycles / (1575.42e6 if sat.band == "L1" else 1176.45e6)
         period, point = np.divmod((sent_s / GRID_S).astype(np.int64), POINTS)
         if sat.band == "L5":
-            signs = l5_overlay("Q")[period % 20]
+            signs = L5Q_OVERLAY[period % 20]
         else:
             signs = random.choice([-1, 1], period[-1] + 1)[period // (20 if sat.prn < 100 else 2)]
         wave = waveform(sat.prn, sat.band, sat.lag_points, sat.ringing, sat.bandwidth_mhz)
