@@ -1,8 +1,7 @@
 """One source inside the core: its bytes become records that wait for their epochs to close."""
 
 import hashlib
-from collections import Counter, deque
-from dataclasses import dataclass
+from collections import Counter
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,61 +10,26 @@ import numpy as np
 from drivers.decoder import InputError
 from drivers.detect import AutoDecoder
 from drivers.open_format.decoder import LOST_ON_LINK
-from hil.live.gate import Fault, Finding, TimeGate
+from hil.live.backlog import Backlog
+from hil.live.gate import Fault, Finding
 from hil.live.outages import Outages
 from hil.live.setup import SourceSetup
+from hil.live.stamps import Stamps
+from hil.live.tables import MEASURED, NOTHING, Tables, earliest_ns, keep
 from hil.output.counts import Contents, remarks
 from monitor import gpstime
-from monitor.gpstime import LONG_AGO_NS, NEVER_NS, SECOND_NS
-from monitor.intake import due_ns
+from monitor.gpstime import LONG_AGO_NS
 from monitor.records import Epochs, Records
-from monitor.table import Bools, Ints
 
 if TYPE_CHECKING:
     from drivers.receivers.bank import DecoderBank
 
-#: What one source may hold for epochs that are not closed yet: an hour or so of a receiver.
-MAX_WAITING_ROWS = 500_000
-#: A parcel's own bulk, in rows.
-_PARCEL_ROWS = 50
-#: A receiver may send an SBAS frame or taps before the measurements of an earlier moment.
-_MEASUREMENT_LAG_NS = 5 * SECOND_NS
-#: Epochs stop waiting for taps that have stayed away for so many of their periods.
-_MISSED_TAPS = 2
 _LINK_TROUBLE = ("link_lost", "link_loss", "queue_overflow")
-_NOTHING = Records()
-#: The tables of a receiver's own, as against navigation data.
-_MEASURED = tuple(name for name, each in _NOTHING.tables().items() if "receiver" in each.layout())
-
-#: Those tables of `Records` that have rows. A network has hundreds of arrivals a second.
-_Tables = dict[str, Any]
 
 
 class Remark(NamedTuple):
     kind: str
     detail: str
-
-
-@dataclass(slots=True)
-class _Parcel:
-    due_ns: int
-    rows: int
-    tables: _Tables
-
-
-def _earliest_ns(times_ns: Ints) -> int:
-    return times_ns.item(times_ns.argmin())  # a quarter of the time of `min`
-
-
-def _keep(tables: _Tables, name: str, rows: Bools) -> None:
-    tables[name] = tables[name][rows]
-    if not len(tables[name]):
-        del tables[name]
-
-
-def _joined(first: _Tables, second: _Tables) -> _Tables:
-    both = {name: each.join([each, second[name]]) for name, each in first.items() if name in second}
-    return first | second | both
 
 
 class Feed:
@@ -80,8 +44,6 @@ class Feed:
         #: For the core to take away and report.
         self.remarks: list[Remark] = []
         self.has_ended = False
-        #: The latest time that any of its gates has accepted.
-        self.latest_ns = LONG_AGO_NS
         #: Why nothing can be read from it, if that is so.
         self.refusal = ""
         #: Whether its measurements are used, and so must be waited for.
@@ -89,13 +51,9 @@ class Feed:
         self._new_decoder = partial(AutoDecoder, reference_week, source.profile, banks=banks)
         self.decoder = self._new_decoder()
         self._digest = hashlib.sha256()
-        self._gates = {
-            name: TimeGate(name == "epochs") for name in ("epochs", "sbas_frames", "taps")
-        }
+        self._stamps = Stamps(self._report)
         self._own_number: int | None = None
-        self._held: _Tables = {}
-        self._waiting: deque[_Parcel] = deque()
-        self._waiting_rows = 0
+        self._backlog = Backlog()
         self._link_failed = False
         self._lost_messages = 0
         self._outages = Outages()
@@ -103,15 +61,16 @@ class Feed:
         self._troubles: set[str] = set()
 
     @property
-    def _main_gate(self) -> TimeGate:
-        for gate in self._gates.values():
-            if gate.last_ns != LONG_AGO_NS:
-                return gate
-        return self._gates["epochs"]
+    def latest_ns(self) -> int:
+        return self._stamps.latest_ns
+
+    @property
+    def passed_ns(self) -> int:
+        return self._stamps.passed_ns(self.measures)
 
     @property
     def period_ns(self) -> int:
-        return self._main_gate.period_ns
+        return self._stamps.main_gate.period_ns
 
     @property
     def progress(self) -> int:
@@ -120,14 +79,14 @@ class Feed:
 
     @property
     def is_behind(self) -> bool:
-        return self._main_gate.is_behind
+        return self._stamps.main_gate.is_behind
 
     @property
     def stoppage(self) -> str:
         """Why a source that had begun is not monitored any more. Empty while it is."""
         if not self.progress:
             return ""
-        since = gpstime.describe(max(self._main_gate.last_ns, 0))
+        since = gpstime.describe(max(self._stamps.main_gate.last_ns, 0))
         if self.is_behind:
             return (
                 f"its time ran backwards, and it is unused until it passes {since}. "
@@ -138,18 +97,8 @@ class Feed:
         return ""
 
     @property
-    def passed_ns(self) -> int:
-        """Up to this time it has nothing more to give. Another GEO may share the latest second."""
-        lag_ns = _MEASUREMENT_LAG_NS if self.measures else 1
-        measured_ns, taps = self._gates["epochs"].last_ns, self._gates["taps"]
-        # Taps may follow the measurements of their epoch.
-        if measured_ns - taps.last_ns <= _MISSED_TAPS * taps.period_ns:
-            measured_ns = min(measured_ns, taps.last_ns + taps.period_ns * 9 // 10)
-        return max(measured_ns, self.latest_ns - lag_ns)
-
-    @property
     def next_due_ns(self) -> int | None:
-        return self._waiting[0].due_ns if self._waiting else None
+        return self._backlog.next_due_ns
 
     def take(self, data: bytes, closed_ns: int, decoded: Records | None) -> None:
         """With `decoded`, the decoder has had these bytes already."""
@@ -177,9 +126,9 @@ class Feed:
         if self.has_ended:
             return
         self.has_ended = True
-        records = _NOTHING
+        records = NOTHING
         try:
-            records = self.decoder.finish() if self.size_bytes else _NOTHING
+            records = self.decoder.finish() if self.size_bytes else NOTHING
         except InputError as error:
             self.refusal = self.refusal or str(error)
         self._admit(records, closed_ns, final=True)
@@ -189,94 +138,43 @@ class Feed:
         self._link_failed |= kind in _LINK_TROUBLE
         self._outages.note(kind, detail, has_begun=bool(self.progress))
 
-    def release(self, closed_ns: int) -> list[_Tables]:
-        """The records of which some are due."""
-        due = []
-        while self._waiting and self._waiting[0].due_ns <= closed_ns:
-            due.append(self._pop().tables)
-        return due
-
-    def _pop(self) -> _Parcel:
-        self._waiting_rows -= self._waiting[0].rows
-        return self._waiting.popleft()
+    def release(self, closed_ns: int) -> list[Tables]:
+        return self._backlog.release(closed_ns)
 
     def _admit(self, records: Records, closed_ns: int, final: bool) -> None:
         tables = self._of_one_receiver(records.filled())
-        self.contents.add(_NOTHING.with_tables(tables))
-        if tables := self._on_time(self._gated(tables, final), closed_ns):
-            self._queue(tables)
+        self.contents.add(NOTHING.with_tables(tables))
+        if tables := self._on_time(self._stamps.gated(tables, final), closed_ns):
+            self._backlog.add(tables, self.latest_ns)
+            if rows := self._backlog.shed():
+                self.dropped["records too far ahead of the other sources"] += rows
+                detail = "it is so far ahead of the others that data is dropped"
+                self._trouble("data_dropped", detail)
 
-    def _queue(self, tables: _Tables) -> None:
-        first_ns = {name: _earliest_ns(due_ns(table)) for name, table in tables.items()}
-        # Parcels leave in order, so those ahead must not keep measurements from their epoch.
-        measured_ns = min([first_ns.get(name, NEVER_NS) for name in _MEASURED])
-        for earlier in reversed(self._waiting):
-            if earlier.due_ns <= measured_ns:
-                break
-            earlier.due_ns = measured_ns
-        rows = sum(map(len, tables.values())) + _PARCEL_ROWS
-        self._waiting.append(_Parcel(min(self.latest_ns, *first_ns.values()), rows, tables))
-        self._waiting_rows += rows
-        while self._waiting_rows > MAX_WAITING_ROWS and len(self._waiting) > 1:
-            self.dropped["records too far ahead of the other sources"] += (
-                self._pop().rows - _PARCEL_ROWS
-            )
-            self._trouble("data_dropped", "it is so far ahead of the others that data is dropped")
-
-    def _of_one_receiver(self, tables: _Tables) -> _Tables:
+    def _of_one_receiver(self, tables: Tables) -> Tables:
         """The open format can carry several, whose measurements must never be mixed."""
-        for name in filter(tables.__contains__, _MEASURED):
+        for name in filter(tables.__contains__, MEASURED):
             numbers = tables[name].receiver
             if self._own_number is None:
                 self._own_number = int(numbers[0])
             if others := int(np.count_nonzero(numbers != self._own_number)):
-                _keep(tables, name, numbers == self._own_number)
+                keep(tables, name, numbers == self._own_number)
                 self.dropped["rows of other receivers in the same stream"] += others
                 detail = f"it carries several receivers; only number {self._own_number} is used"
                 self._trouble("measurements_unused", detail)
         return tables
 
-    def _gated(self, tables: _Tables, final: bool) -> _Tables:
-        """Each table may vouch for another, so what is held gets a second look."""
-        passed = self._pass_gates(tables, final)
-        return _joined(passed, self._pass_gates({}, final)) if self._held else passed
-
-    def _pass_gates(self, tables: _Tables, final: bool) -> _Tables:
-        tables, held = _joined(self._held, tables), _Tables()
-        epochs = tables.get("epochs")
-        for name, gate in self._gates.items():
-            if name not in tables:
-                continue
-            before_ns = gate.last_ns
-            verdict = gate.judge(due_ns(tables[name]), self.latest_ns, final)
-            self.latest_ns = max(self.latest_ns, gate.last_ns)
-            if np.count_nonzero(verdict.accepted) < len(verdict.accepted):
-                held[name] = tables[name]
-                _keep(held, name, verdict.held)
-                _keep(tables, name, verdict.accepted)
-            if gate is self._main_gate:
-                self._report(verdict.findings, gate.last_ns > before_ns)
-            elif verdict.findings:
-                self._report([f for f in verdict.findings if f.fault is Fault.WILD], False)
-        if tables.get("epochs") is not epochs and "measurements" in tables:
-            rows = held["measurements"] = tables["measurements"]
-            for each in (held, tables):
-                own_ns = each.get("epochs", _NOTHING.epochs).time_ns
-                _keep(each, "measurements", np.isin(rows.time_ns, own_ns))
-        self._held = held
-        return tables
-
-    def _on_time(self, tables: _Tables, closed_ns: int) -> _Tables:
+    def _on_time(self, tables: Tables, closed_ns: int) -> Tables:
         """With the receiver's number, and without what belongs to an epoch that is closed."""
         epochs, late, number = tables.get("epochs"), Counter[str](), self.source.receiver or 0
-        for name in filter(tables.__contains__, _MEASURED):
+        for name in filter(tables.__contains__, MEASURED):
             table = tables[name]
             if number != self._own_number:
                 tables[name] = table.with_columns(receiver=number)
-            if not self.measures or _earliest_ns(table.time_ns) <= closed_ns:
+            if not self.measures or earliest_ns(table.time_ns) <= closed_ns:
                 on_time = (table.time_ns > closed_ns) & self.measures
                 late[name] = int(np.count_nonzero(~on_time))
-                _keep(tables, name, on_time)
+                keep(tables, name, on_time)
         if epochs is not None and self.source.receiver is not None:
             self._report_late(epochs, late["epochs"], closed_ns)
         if self.measures and late["taps"]:

@@ -7,7 +7,7 @@ import numpy as np
 from drivers.recording.entries import Arrival
 from drivers.recording.writer import Recorder
 from hil.documents import Document
-from hil.live import feed
+from hil.live import backlog
 from hil.live.core import Core
 from hil.live.inbox import Inbox
 from hil.live.station import make_plan
@@ -85,7 +85,7 @@ def test_a_slow_receiver_is_given_its_own_periods(tmp_path):
 
 
 def test_a_receiver_that_leaps_ahead_does_not_take_the_others_with_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(feed, "MAX_WAITING_ROWS", 300)
+    monkeypatch.setattr(backlog, "MAX_WAITING_ROWS", 300)
     bench = Bench(tmp_path).settled()
     for second in range(5, 15):
         bench.at(second, second, 90_000 + second)
