@@ -1,5 +1,6 @@
 """A session that can begin where another stopped, and be summed up while it goes on."""
 
+import ctypes
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy, deepcopy
@@ -14,6 +15,12 @@ from monitor.engine import Engine
 from monitor.intake import Intake
 from monitor.records import Records
 from monitor.results import Results
+
+
+def _return_free_memory() -> None:
+    """glibc would keep the space of each copy, some 50 MB with a network."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 class _ResumingIntake(Intake):
@@ -69,5 +76,6 @@ class LiveSession(Session):
                 # The copy refers to itself, and the garbage collector seldom runs in a live run.
                 if drawn:
                     vars(drawn).clear()
+                _return_free_memory()
 
         return write
