@@ -26,7 +26,6 @@ from monitor.intake import Intake
 from monitor.receivers import Receiver
 from monitor.records import Records
 from monitor.results import Event, Results
-from monitor.sbas.messages import Messages
 
 SUMMARY_FORMAT_VERSION = 1
 
@@ -77,7 +76,7 @@ class Session:
         `events` are the caller's own, such as a source that fell silent. The folder is written
         last, so that after a `WriteError` the other sinks are up to date and the run can go on.
         """
-        results = self._compute(*self._admit(records, until_ns))
+        results = self._compute(records, until_ns)
         if own := list(events):
             results = replace(results, events=sorted([*results.events, *own]))
         self.deliver(results)
@@ -86,26 +85,23 @@ class Session:
     def advance_through(
         self, blocks: Iterable[tuple[Records, int]], only_to: Sink | None = None
     ) -> None:
-        """Like `advance` for each block, which is computed while others are read and written.
+        """Like `advance` for each block, writing one while the next is computed.
 
         With `only_to`, the blocks are a lead-in: that sink sees their results, and nothing else.
         """
         deliver = only_to.add if only_to else self.deliver
-        admitted = (self._admit(*block) for block in blocks)
-        with ThreadPoolExecutor(1, "input") as reader, ThreadPoolExecutor(1, "results") as writer:
-            reading, writing = reader.submit(next, admitted, None), writer.submit(lambda: None)
-            while block := reading.result():
-                reading = reader.submit(next, admitted, None)
-                results = self._compute(*block)
+        with ThreadPoolExecutor(1, "results") as writer:
+            writing = writer.submit(lambda: None)
+            for records, until_ns in blocks:
+                results = self._compute(records, until_ns)
                 writing.result()
                 writing = writer.submit(deliver, results)
             writing.result()
 
-    def _admit(self, records: Records, until_ns: int) -> tuple[Records, Messages, int]:
+    def _compute(self, records: Records, until_ns: int) -> Results:
         admitted = self.intake.admit(records, until_ns)
-        return admitted, messages_for(self.settings, admitted.sbas_frames), self.intake.closed_ns
-
-    def _compute(self, admitted: Records, messages: Messages, closed_ns: int) -> Results:
+        messages = messages_for(self.settings, admitted.sbas_frames)
+        closed_ns = self.intake.closed_ns
         results = self._engine.advance(admitted, messages, closed_ns)
         if self._master:
             return self._master.loop.added_to(results, admitted, closed_ns)

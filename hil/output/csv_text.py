@@ -14,7 +14,7 @@ _NUMBER_BYTES = 20
 _LARGEST = 1e18
 _POWERS = 10 ** np.arange(19, dtype=np.uint64)
 _SCALES = _POWERS.astype(np.float64)
-_ROWS_AT_ONCE = 2048
+_ROWS_AT_ONCE = 8192
 _ZERO, _MINUS, _POINT, _COMMA, _NEWLINE = b"0-.,\n"
 _FOUR_DIGITS = (np.arange(10_000)[:, None] // [1000, 100, 10, 1] % 10 + _ZERO).astype(np.uint8)
 
