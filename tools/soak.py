@@ -208,10 +208,10 @@ def growth(usage: Sequence[Usage]) -> Iterator[str]:
     """After the first third, in which the run is still filling its tables."""
     third, sixth = len(usage) // 3, max(len(usage) // 6, 1)
     # Medians, since a peak is a summary being drawn, and would hide a creep of its own size.
-    early_mb, late_mb = (
-        median(each.memory_mb for each in part) for part in (usage[third:][:sixth], usage[-sixth:])
-    )
-    if late_mb > early_mb + MEMORY_SLACK_MB:
+    parts = usage[third:][:sixth], usage[2 * third - sixth // 2 :][:sixth], usage[-sixth:]
+    early_mb, middle_mb, late_mb = (median(each.memory_mb for each in part) for part in parts)
+    # The allocator takes a further piece now and then. A leak goes on, and so shows in both halves.
+    if min(middle_mb - early_mb, late_mb - middle_mb) > MEMORY_SLACK_MB / 2:
         yield f"memory grew from {early_mb:.0f} to {late_mb:.0f} MB"
     # A sample may catch a file being replaced or a link being opened, but not every sample.
     *_, before, _ = peaks(usage, 3)

@@ -27,3 +27,8 @@ def test_growth_is_noticed():
 def test_a_slow_creep_is_noticed_among_the_peaks_of_summaries(creep_mb, faults):
     memory_mb = (370 + creep_mb * step / 252 + 25 * (step % 20 == 0) for step in range(252))
     assert len(list(soak.growth([soak.Usage(each, 20, 7, 0) for each in memory_mb]))) == faults
+
+
+def test_one_step_of_the_allocator_is_no_leak():
+    memory_mb = (224 + 16 * (step > 130) for step in range(252))
+    assert list(soak.growth([soak.Usage(each, 20, 7, 0) for each in memory_mb])) == []
