@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import yaml
 
-from hil.documents import Document
+from hil.documents import Document, read_named
 from hil.errors import HilError
 from monitor.settings import SqmSettings
 
@@ -34,13 +34,8 @@ def load_calibration(settings: SqmSettings) -> CalibrationFile | None:
     if settings.calibration is None or settings.calibration == "none":
         return None
     name = settings.calibration
-    try:
-        data = Path(name).expanduser().read_bytes()
-    except OSError as error:
-        raise HilError(
-            f"sqm.calibration: {name}: {error.strerror}. `hil calibrate` writes such a file; "
-            "--set sqm.calibration=none does without."
-        ) from None
+    remedy = "`hil calibrate` writes such a file; --set sqm.calibration=none does without."
+    data = read_named("sqm.calibration", name, remedy)
     document = Document.parse(data, name, dotted_keys=False)
     values = _checked(document, settings).model_dump(exclude_none=True)
     return CalibrationFile(name, hashlib.sha256(data).hexdigest(), values)

@@ -256,3 +256,11 @@ def _suggestion(root: type[BaseModel], path: KeyPath, given: Any) -> str:
     if close:
         return f"Did you mean `{_dotted((*path[:-1], close[0]))}`?"
     return f"Known here: {', '.join(key for key in keys if '.' not in key)}."
+
+
+def read_named(setting: str, name: str, remedy: str) -> bytes:
+    """The file that a setting names."""
+    try:
+        return Path(name).expanduser().read_bytes()
+    except OSError as error:
+        raise HilError(f"{setting}: {name}: {error.strerror}. {remedy}") from None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import yaml
 
-from hil.documents import Document
+from hil.documents import Document, read_named
 from hil.errors import HilError
 from monitor.raim.thresholds import ThresholdTable
 
@@ -26,13 +26,11 @@ def load_thresholds(name: str | None) -> ThresholdFile | None:
     """The file that `raim.thresholds` names, if any."""
     if name is None or name == "none":
         return None
-    try:
-        data = Path(name).expanduser().read_bytes()
-    except OSError as error:
-        raise HilError(
-            f"raim.thresholds: {name}: {error.strerror}. `hil study raim` writes such a file; "
-            "--set raim.thresholds=none uses a false-alarm rate instead."
-        ) from None
+    remedy = (
+        "`hil study raim` writes such a file; "
+        "--set raim.thresholds=none uses a false-alarm rate instead."
+    )
+    data = read_named("raim.thresholds", name, remedy)
     table = Document.parse(data, name).validate(ThresholdTable)
     return ThresholdFile(name, hashlib.sha256(data).hexdigest(), table)
 
