@@ -1,6 +1,6 @@
 """Columns as CSV text. Python's own formatting would take longer than the whole engine."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -14,9 +14,14 @@ _NUMBER_BYTES = 20
 _LARGEST = 1e18
 _POWERS = 10 ** np.arange(19, dtype=np.uint64)
 _SCALES = _POWERS.astype(np.float64)
-_ROWS_AT_ONCE = 8192
+_ROWS_AT_ONCE = 4096
 _ZERO, _MINUS, _POINT, _COMMA, _NEWLINE = b"0-.,\n"
-_FOUR_DIGITS = (np.arange(10_000)[:, None] // [1000, 100, 10, 1] % 10 + _ZERO).astype(np.uint8)
+_NONE, _ONE, _QUAD = np.uint64(0), np.uint64(1), np.uint64(4)
+_DIGITS = (np.indices([10] * 4, np.uint8).reshape(4, -1).T + _ZERO).copy()
+_FOUR_DIGITS = _DIGITS.view(np.uint32).ravel()
+#: The same numbers without their leading zeros, and how many digits they then have.
+_LENGTHS = np.repeat(np.arange(1, 5, dtype=np.uint8), [10, 90, 900, 9000])
+_SHORTEST = _FOUR_DIGITS[np.arange(10_000, dtype=np.uint64) * _POWERS[4 - _LENGTHS]]
 
 
 def header(columns: Sequence[OutputColumn]) -> bytes:
@@ -45,7 +50,7 @@ def _utc_cells(moments: Array) -> Array:
     return cells
 
 
-def rows(columns: Sequence[OutputColumn]) -> list[bytes]:
+def rows(columns: Sequence[OutputColumn]) -> Iterator[bytes]:
     """The lines, in pieces."""
     labels: list[str] = []
     first_label = np.full(len(columns), -1)
@@ -66,66 +71,90 @@ def rows(columns: Sequence[OutputColumn]) -> list[bytes]:
     decimals = np.array([column.decimals for column in columns])
     cell_bytes = max(_NUMBER_BYTES, int(np.diff(ends).max(initial=0))) + 1
 
-    count, pieces = len(columns[0].values), []
+    count = len(columns[0].values)
     values = np.empty((len(columns), min(count, _ROWS_AT_ONCE) + 8))  # 8 spreads it over the cache
     out = np.empty(values.size * cell_bytes, np.uint8)
+    labelling = first_label, _quads(np.append(text, np.zeros(_QUAD, np.uint8))), ends
     for start in range(0, count, _ROWS_AT_ONCE):
         size = min(_ROWS_AT_ONCE, count - start)
         for index, column in enumerate(columns):
             values[index, :size] = column.values[start : start + size]
-        pieces.append(
-            out[: _format(values, size, decimals, first_label, text, ends, out)].tobytes()
-        )
-    return pieces
+        yield out[: _format(values, size, decimals, *labelling, out, _quads(out))].tobytes()
 
 
-@kernel(nogil=True)
+def _quads(text: Array) -> Array:
+    """Views the four bytes from each place on as one number, so that they are copied at once."""
+    return np.ndarray(len(text) - 3, np.uint32, text, strides=(1,))
+
+
+# The kernels count unsigned: that divides faster, and spares the test for negative indices.
+
+
+@kernel(inline="always")
+def _put_digits(quads: Array, at: np.uint64, number: np.uint64, digits: np.uint64) -> np.uint64:
+    """Writes so many digits, and up to three bytes beyond them. Returns where the digits end."""
+    while digits > _QUAD:
+        digits -= _QUAD
+        leading = number // _POWERS[digits]
+        quads[at], number = _FOUR_DIGITS[leading], number - leading * _POWERS[digits]
+        at += _QUAD
+    quads[at] = _FOUR_DIGITS[number * _POWERS[_QUAD - digits]]
+    return at + digits
+
+
+@kernel(inline="always")
+def _put_number(
+    out: Array, quads: Array, at: np.uint64, count: np.uint64, places: np.uint64
+) -> np.uint64:
+    whole = count // _POWERS[places]
+    if whole < _POWERS[_QUAD]:
+        quads[at] = _SHORTEST[whole]
+        at += _LENGTHS[whole]
+    else:
+        digits = _QUAD
+        while whole >= _POWERS[digits]:
+            digits += _ONE
+        at = _put_digits(quads, at, whole, digits)
+    if places:
+        out[at] = _POINT
+        at = _put_digits(quads, at + _ONE, count - whole * _POWERS[places], places)
+    return at
+
+
+@kernel(nogil=True, error_model="numpy")
 def _format(
     values: Floats,
     rows: int,
     decimals: Ints,
     first_label: Ints,
-    text: Array,
+    label_quads: Array,
     ends: Ints,
     out: Array,
+    quads: Array,
 ) -> int:
-    # Unsigned arithmetic throughout: it divides faster, and spares the test for negative indices.
-    one, four, ten, myriad = np.uint64(1), np.uint64(4), np.uint64(10), np.uint64(10_000)
-    at = np.uint64(0)
+    at = _NONE
     for row in range(rows):
         for column in range(len(decimals)):
-            value = values[column, row]
-            scaled = abs(value) * _SCALES[decimals[column]] + 0.5
+            value, places = values[column, row], np.uint64(decimals[column])
+            scaled = abs(value) * _SCALES[places] + 0.5
             if first_label[column] >= 0:
-                label = first_label[column] + int(value)
-                for byte in range(ends[label], ends[label + 1]):
-                    out[at] = text[byte]
-                    at += one
+                label = np.uint64(first_label[column] + int(value))
+                start, end = np.uint64(ends[label]), np.uint64(ends[label + _ONE])
+                while start < end:
+                    quads[at], step = label_quads[start], min(_QUAD, end - start)
+                    at, start = at + step, start + step
             elif scaled < _LARGEST:
-                count, places = np.uint64(np.int64(scaled)), np.uint64(decimals[column])
+                count = np.uint64(np.int64(scaled))
                 out[at] = _MINUS
                 at += np.uint64((value < 0) & (count > 0))
-                digits = places + one
-                while count >= _POWERS[digits]:
-                    digits += one
-                at += digits + np.uint64(places > 0)
-                cursor = at
-                if places == four:  # most numbers have four decimals
-                    cursor -= four
-                    last, count = count % myriad, count // myriad
-                    for place in range(four):
-                        out[cursor + np.uint64(place)] = _FOUR_DIGITS[last, np.uint64(place)]
+                # The compiler makes much quicker code for a constant count of decimals.
+                if places == _QUAD:
+                    at = _put_number(out, quads, at, count, _QUAD)
+                elif places == _NONE:
+                    at = _put_number(out, quads, at, count, _NONE)
                 else:
-                    for _ in range(places):
-                        cursor -= one
-                        out[cursor], count = _ZERO + count % ten, count // ten
-                if places:
-                    cursor -= one
-                    out[cursor] = _POINT
-                for _ in range(digits - places):
-                    cursor -= one
-                    out[cursor], count = _ZERO + count % ten, count // ten
+                    at = _put_number(out, quads, at, count, places)
             out[at] = _COMMA
-            at += one
-        out[at - one] = _NEWLINE
+            at += _ONE
+        out[at - _ONE] = _NEWLINE
     return int(at)

@@ -26,5 +26,18 @@ def test_what_is_not_a_number_is_empty_and_zero_has_no_sign():
     assert text(OutputColumn("", values, 4), labels) == ',\n,"a,b"\n,\n0.0000,\n10.0000,\n'
 
 
+def test_numbers_of_every_length_keep_all_their_digits():
+    for decimals in range(10):
+        counts = [n for power in range(15) for n in (10**power - 1, 10**power, -7 * 10**power - 1)]
+        cells = text(OutputColumn("", np.array(counts) / 10**decimals, decimals)).split()
+        assert cells == [f"{Decimal(n).scaleb(-decimals):f}" for n in counts]
+
+
+def test_labels_of_every_length_are_whole():
+    labels = ["abcdefghi"[:length] for length in range(10)]
+    column = OutputColumn("", np.arange(10)[::-1], labels=np.array(labels))
+    assert text(column, column).splitlines() == [f"{each},{each}" for each in labels[::-1]]
+
+
 def test_many_rows():
     assert text(OutputColumn("", np.arange(5000))).split() == [str(n) for n in range(5000)]
