@@ -19,7 +19,8 @@ from monitor.gnss.records import Records
 from monitor.gnss.table import Array
 from monitor.sbas import geo, indices, lookup
 from monitor.sbas.indices import Mode, TimeLimits
-from monitor.sbas.l1 import broadcast, corrections, fast, grid, igp, regions
+from monitor.sbas.l1 import broadcast, corrections, fast, grid, regions
+from monitor.sbas.l1.cells import Cells
 from monitor.sbas.l5 import broadcast as l5_broadcast
 from monitor.sbas.messages import Messages
 from monitor.user import protection_levels, smoothing, solution
@@ -150,14 +151,14 @@ def _of_l1_timeouts() -> Iterator[Mutant]:
 def _weights(name: str, wrong: Callable[[Any, Array, Array], Array]) -> Mutant:
     """`wrong` takes the cells, the right weights and the usable corners."""
 
-    def weights_of(right: Callable[..., Any], cells: igp.Cells, usable: Array) -> Any:
+    def weights_of(right: Callable[..., Any], cells: Cells, usable: Array) -> Any:
         weights, serves = right(cells, usable)
         return wrong(cells, weights, usable), serves
 
-    return _around(name, igp, "weights_of", weights_of)
+    return _around(name, grid, "weights_of", weights_of)
 
 
-def _renormalised(cells: igp.Cells, weights: Array, usable: Array) -> Array:
+def _renormalised(cells: Cells, weights: Array, usable: Array) -> Array:
     x, y = cells.x, cells.y
     square = np.stack([(1 - x) * (1 - y), x * (1 - y), (1 - x) * y, x * y]) * usable
     return np.where(usable.all(axis=0), weights, square / square.sum(axis=0))
@@ -180,12 +181,15 @@ def _of_the_grid() -> Iterator[Mutant]:
         "grid: x and y swapped", lambda _, w, u: np.where(u.all(axis=0), w[[0, 2, 1, 3]], w)
     )
     yield _weights("grid: a triangle takes a square's weights", _renormalised)
-    yield _weights(
-        "grid: no virtual points at 85°", lambda c, w, u: igp._cell_weights(c.x, c.y, u)[0]
+    yield _around(
+        "grid: no virtual points at 85°",
+        grid,
+        "weights_of",
+        lambda right, c, usable: right(c._replace(polar_share=c.polar_share * np.nan), usable),
     )
     yield _around(
         "grid: used outside its triangle",
-        igp,
+        grid,
         "weights_of",
         lambda right, cells, usable: (right(cells, usable)[0], usable.sum(axis=0) >= 3),
     )

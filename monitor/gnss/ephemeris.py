@@ -15,7 +15,9 @@ from monitor.gnss.geodesy import norm
 from monitor.gnss.gpstime import DAY_NS, LONG_AGO_NS, NEVER_NS, SECOND_NS
 from monitor.gnss.records import GALILEO_FIT_INTERVAL_S, Ephemerides, Klobuchar, Observations
 from monitor.gnss.signals import is_galileo, is_gps
-from monitor.gnss.table import Array, Bools, Floats, Ints, Timeline, last_where
+from monitor.gnss.table import Array, Bools, Floats, Ints, last_where
+from monitor.gnss.timeline import Timeline
+from monitor.kernels import kernel
 
 _RELATIVITY_S_PER_SQRT_M = -4.442807633e-10
 #: Each step cubes the error or better; GPS eccentricities stay below 0.03.
@@ -29,60 +31,96 @@ class Orbit(NamedTuple):
     clock_s: Floats
 
 
-def gps_clock_polynomial_s(sets: Ephemerides, time_ns: Ints) -> Floats:
-    since_s = gpstime.seconds(time_ns - sets.toc_ns)
-    return sets.af0_s + (sets.af1_s_s + sets.af2_s_s2 * since_s) * since_s
+#: Which set to take for each time. By default there is one for each.
+_Picked = Ints | slice
+_EACH = slice(None)
 
 
-def _eccentric_anomaly(mean_rad: Floats, eccentricity: Floats) -> tuple[Floats, Floats]:
+def gps_clock_polynomial_s(sets: Ephemerides, time_ns: Ints, row: _Picked = _EACH) -> Floats:
+    since_s = gpstime.seconds(time_ns - sets.toc_ns[row])
+    return sets.af0_s[row] + (sets.af1_s_s[row] + sets.af2_s_s2[row] * since_s) * since_s
+
+
+@kernel(error_model="numpy")
+def _eccentric_anomaly(mean_rad: float, eccentricity: float) -> tuple[float, float]:
     """Returns the sine and cosine of the eccentric anomaly, found by Halley's method."""
     anomaly = mean_rad
     for _ in range(_KEPLER_STEPS):
         sin, cos = np.sin(anomaly), np.cos(anomaly)
         miss, slope = anomaly - eccentricity * sin - mean_rad, 1 - eccentricity * cos
-        step = -miss / (slope - 0.5 * miss * eccentricity * sin / slope)
+        step = -miss * slope / (slope * slope - 0.5 * miss * eccentricity * sin)
         anomaly = anomaly + step
     return _turned(sin, cos, step)
 
 
-def _turned(sin: Floats, cos: Floats, small_rad: Floats) -> tuple[Floats, Floats]:
+@kernel(error_model="numpy")
+def _turned(sin: float, cos: float, small_rad: float) -> tuple[float, float]:
     """Returns the sine and cosine of an angle after a turn below a milliradian."""
     half_square = 0.5 * small_rad * small_rad
     turn_sin, turn_cos = small_rad * (1 - half_square / 3), 1 - half_square
     return sin * turn_cos + cos * turn_sin, cos * turn_cos - sin * turn_sin
 
 
-def gps_orbit(sets: Ephemerides, time_ns: Ints) -> Orbit:
-    """Evaluates row i of `sets` at the GPS time of transmission `time_ns[i]`.
+_HARMONICS = ("cus_rad", "cuc_rad", "crs_m", "crc_m", "cis_rad", "cic_rad")
+_AS_SENT = ("eccentricity", "m0_rad", "i0_rad", "i_dot_rad_s", *_HARMONICS)
+_DERIVED = ("axis_m", "motion_rad_s", "sin_perigee", "cos_perigee", "node_rad", "node_rad_s")
+_ELEMENTS = np.dtype([(name, np.float64) for name in _AS_SENT + _DERIVED])
+
+
+def _elements(sets: Ephemerides) -> Array:
+    """Returns all of an orbit that does not change with time. A blank set gives NaN."""
+    elements = np.empty(len(sets), _ELEMENTS)
+    for name in _AS_SENT:
+        elements[name] = getattr(sets, name)
+    root = np.where(sets.sqrt_a > 0, sets.sqrt_a, np.nan)
+    elements["axis_m"] = axis_m = root * root
+    elements["motion_rad_s"] = np.sqrt(EARTH_GM_M3_S2) / (axis_m * root) + sets.delta_n_rad_s
+    elements["sin_perigee"] = np.sin(sets.perigee_rad)
+    elements["cos_perigee"] = np.cos(sets.perigee_rad)
+    toe_s = gpstime.week_tow(sets.time_ns)[1]
+    elements["node_rad"] = sets.omega0_rad - EARTH_ROTATION_RAD_S * toe_s
+    elements["node_rad_s"] = sets.omega_dot_rad_s - EARTH_ROTATION_RAD_S
+    return elements
+
+
+@kernel(nogil=True, error_model="numpy")
+def _propagate(
+    elements: Array, row: Ints, since_toe_s: Floats, position_m: Floats, sin_anomaly: Floats
+) -> None:
+    for at in range(len(row)):
+        own, since_s = elements[row[at]], since_toe_s[at]
+        e = own.eccentricity
+        sin_e, cos_e = _eccentric_anomaly(own.m0_rad + own.motion_rad_s * since_s, e)
+        nearness = 1 - e * cos_e
+        sin_true, cos_true = np.sqrt(1 - e * e) * sin_e / nearness, (cos_e - e) / nearness
+        sin = sin_true * own.cos_perigee + cos_true * own.sin_perigee
+        cos = cos_true * own.cos_perigee - sin_true * own.sin_perigee
+        sin2, cos2 = 2 * sin * cos, 1 - 2 * sin * sin
+        sin_u, cos_u = _turned(sin, cos, own.cus_rad * sin2 + own.cuc_rad * cos2)
+        radius_m = own.axis_m * nearness + own.crs_m * sin2 + own.crc_m * cos2
+        tilt = own.i0_rad + own.i_dot_rad_s * since_s + own.cis_rad * sin2 + own.cic_rad * cos2
+        node = own.node_rad + own.node_rad_s * since_s
+
+        along_m, across_m = radius_m * cos_u, radius_m * sin_u
+        level_m, sin_node, cos_node = across_m * np.cos(tilt), np.sin(node), np.cos(node)
+        position_m[at, 0] = along_m * cos_node - level_m * sin_node
+        position_m[at, 1] = along_m * sin_node + level_m * cos_node
+        position_m[at, 2], sin_anomaly[at] = across_m * np.sin(tilt), sin_e
+
+
+def gps_orbit(sets: Ephemerides, time_ns: Ints, row: _Picked = _EACH) -> Orbit:
+    """Evaluates set `row[i]` at the GPS time of transmission `time_ns[i]`.
 
     It follows IS-GPS-200, table 20-IV. The clock has the relativistic term and the group delay.
     """
-    since_s = gpstime.seconds(time_ns - sets.time_ns)
-    axis_m, e = sets.sqrt_a * sets.sqrt_a, sets.eccentricity
-    motion_rad_s = np.sqrt(EARTH_GM_M3_S2) / (axis_m * sets.sqrt_a) + sets.delta_n_rad_s
-    sin_e, cos_e = _eccentric_anomaly(sets.m0_rad + motion_rad_s * since_s, e)
-
-    latitude = np.arctan2(np.sqrt(1 - e * e) * sin_e, cos_e - e) + sets.perigee_rad
-    sin, cos = np.sin(latitude), np.cos(latitude)
-    sin2, cos2 = 2 * sin * cos, 1 - 2 * sin * sin
-    sin_u, cos_u = _turned(sin, cos, sets.cus_rad * sin2 + sets.cuc_rad * cos2)
-    radius_m = axis_m * (1 - e * cos_e) + sets.crs_m * sin2 + sets.crc_m * cos2
-    tilt = sets.i0_rad + sets.i_dot_rad_s * since_s + sets.cis_rad * sin2 + sets.cic_rad * cos2
-    node = (
-        sets.omega0_rad
-        + (sets.omega_dot_rad_s - EARTH_ROTATION_RAD_S) * since_s
-        - EARTH_ROTATION_RAD_S * gpstime.week_tow(sets.time_ns)[1]
-    )
-
-    along_m, across_m = radius_m * cos_u, radius_m * sin_u
-    level_m, sin_node, cos_node = across_m * np.cos(tilt), np.sin(node), np.cos(node)
-    x_m = along_m * cos_node - level_m * sin_node
-    y_m = along_m * sin_node + level_m * cos_node
-    relativity_s = _RELATIVITY_S_PER_SQRT_M * e * sets.sqrt_a * sin_e
-    return Orbit(
-        np.stack([x_m, y_m, across_m * np.sin(tilt)], axis=-1),
-        gps_clock_polynomial_s(sets, time_ns) + relativity_s - sets.tgd_s,
-    )
+    since_s = gpstime.seconds(time_ns - sets.time_ns[row])
+    picked = np.empty(len(since_s), np.int64)
+    picked[:] = np.arange(len(sets))[row]
+    position_m, sin_anomaly = np.empty((len(picked), 3)), np.empty(len(picked))
+    _propagate(_elements(sets), picked, since_s, position_m, sin_anomaly)
+    relativity_s = (_RELATIVITY_S_PER_SQRT_M * sets.eccentricity * sets.sqrt_a)[row] * sin_anomaly
+    polynomial_s = gps_clock_polynomial_s(sets, time_ns, row)
+    return Orbit(position_m, polynomial_s + relativity_s - sets.tgd_s[row])
 
 
 def at_reception(position_m: Floats, receiver_m: Floats) -> Floats:
@@ -143,8 +181,8 @@ class _Subset:
         self.timeline = Timeline(sets[rows], key[rows], from_ns[rows])
         self.rows = np.append(0, rows[self.timeline.order])
 
-    def latest(self, key: Array, epoch_ns: Ints, epoch: Ints) -> Ints:
-        return self.rows[self.timeline.latest(key, epoch_ns, epoch)]
+    def latest(self, key: Array, time_ns: Ints) -> Ints:
+        return self.rows[self.timeline.latest(key, time_ns)]
 
 
 class EphemerisStore:
@@ -263,31 +301,33 @@ class EphemerisStore:
         transmission is unknown is given throughout its fit interval.
         """
         time_ns, health = epoch_ns[epoch], self.sets.health
-        row = self._by_sat.latest(sat, epoch_ns, epoch)
+        row = self._by_sat.latest(sat, time_ns)
         if self._any_unhealthy:
-            sent = self._by_transmission.latest(sat, epoch_ns, epoch)
+            sent = self._by_transmission.latest(sat, time_ns)
             recent = self.sets.time_ns[sent] >= time_ns - DIRECTION_FIT_NS
             row = np.where(recent & (health[sent] != health[row]), sent, row)
-            undated = self._undated_unhealthy.latest(sat, epoch_ns, epoch)
+            undated = self._undated_unhealthy.latest(sat, time_ns)
             row = np.where(self.sets.time_ns[undated] >= time_ns - FIT_NS, undated, row)
         return self._if_within(row, time_ns, DIRECTION_FIT_NS)
 
     def with_iode(self, sat: Array, iode: Ints, epoch_ns: Ints, epoch: Ints) -> Ints:
-        row = self._by_iode.latest(sat.astype(np.int64) * _IODES + iode, epoch_ns, epoch)
-        return self._if_within(row, epoch_ns[epoch], FIT_NS)
+        time_ns = epoch_ns[epoch]
+        row = self._by_iode.latest(sat.astype(np.int64) * _IODES + iode, time_ns)
+        return self._if_within(row, time_ns, FIT_NS)
 
     def with_iodn(self, sat: Array, iodn: Ints, epoch_ns: Ints, epoch: Ints) -> Ints:
         """Finds a set by its IODC or IODnav, or by its IODE as SouthPAN does for GPS."""
-        row = self._by_iode.latest(sat.astype(np.int64) * _IODES + iodn % _IODES, epoch_ns, epoch)
+        time_ns = epoch_ns[epoch]
+        row = self._by_iode.latest(sat.astype(np.int64) * _IODES + iodn % _IODES, time_ns)
         fit_ns = np.where(is_galileo(sat), GALILEO_FIT_NS, FIT_NS)
         named = (self.sets.iodc[row] == iodn) | (is_gps(sat) & (iodn < _IODES))
-        return self._if_within(row * named, epoch_ns[epoch], fit_ns)
+        return self._if_within(row * named, time_ns, fit_ns)
 
     def orbits(self, rows: Observations, named: Ints) -> Orbit:
         """Returns the orbits by the sets that corrections name, or by the newest if none is."""
         position_m, clock_s = rows.position_m.copy(), rows.clock_s.copy()
         if len(at := np.flatnonzero((named > 0) & (named != rows.ephemeris))):
-            position_m[at], clock_s[at] = gps_orbit(self.sets[named[at]], rows.transmit_ns[at])
+            position_m[at], clock_s[at] = gps_orbit(self.sets, rows.transmit_ns[at], named[at])
         return Orbit(position_m, clock_s)
 
     def klobuchar(self, time_ns: Ints) -> tuple[Floats, Floats]:

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from monitor.gnss.gpstime import NEVER_NS, SECOND_NS
 from monitor.gnss.records import FRAME_RECEPTION_NS
-from monitor.gnss.table import Array, Bools, Ints, Timeline, differs_from_previous, last_where
+from monitor.gnss.table import Array, Bools, Ints, differs_from_previous, last_where
+from monitor.gnss.timeline import NO_KEY, Timeline
 from monitor.reasons import Reason, Refusals
 from monitor.sbas.indices import LOST_MESSAGES_S, PRN_MASK_LIMITS, Mode, TimeLimits
 from monitor.sbas.messages import IgpMasks, PrnMasks, Receptions, SlotRows
@@ -18,9 +19,14 @@ from monitor.settings import UserSettings
 RECALL_S = 300
 
 
+def last_live_ns(sent_ns: Ints | int, limit_s: Array | int) -> Any:
+    """Returns the last moment within a limit from the reception of frames begun at `sent_ns`."""
+    return sent_ns + (limit_s * SECOND_NS + FRAME_RECEPTION_NS)
+
+
 def older_than(time_ns: Ints, sent_ns: Ints | int, limit_s: Array | int) -> Bools:
     """Says whether frames begun at `sent_ns` were received longer ago than the limit."""
-    return sent_ns < time_ns - (limit_s * SECOND_NS + FRAME_RECEPTION_NS)
+    return time_ns > last_live_ns(sent_ns, limit_s)
 
 
 @dataclass(frozen=True)
@@ -138,7 +144,7 @@ class SatelliteMasks(Masks):
 
     def in_force(self, mask: Ints, query: Query) -> Bools:
         """Says whether what was tied to these mask rows may still be used."""
-        newest = self.timeline.latest(self._issue[mask], query.epoch_ns, query.epoch)
+        newest = self.timeline.latest(self._issue[mask], query.time_ns)
         live = ~query.timed_out(self.timeline.rows.time_ns[newest], self.limits)
         return live & (self.edition[newest] == self.edition[mask])
 
@@ -148,15 +154,14 @@ class BySatellite(Timeline[Slots]):
 
     def __init__(self, rows: Slots, masks: SatelliteMasks) -> None:
         ties = masks.tie(rows.iodp, rows.slot, rows.known_ns)
-        placed = np.flatnonzero(ties.member)
-        super().__init__(rows[placed], ties.member[placed], ties.known_ns[placed])
+        super().__init__(rows, np.where(ties.member, ties.member, NO_KEY), ties.known_ns)
         self._masks = masks
         #: The mask row that each row was tied to.
-        self.mask: Ints = np.concatenate([[0], ties.mask[placed][self.order]])
+        self.mask: Ints = np.concatenate([[0], ties.mask[self.order]])
 
     def held(self, query: Query) -> Ints:
         """Returns each satellite's newest row, or 0 if it has none whose mask is in force."""
-        return self.if_in_force(self.latest(query.sat, query.epoch_ns, query.epoch), query)
+        return self.if_in_force(self.latest(query.sat, query.time_ns), query)
 
     def if_in_force(self, index: Ints, query: Query) -> Ints:
         return index * self._masks.in_force(self.mask[index], query)

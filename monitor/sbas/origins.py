@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.gnss.gpstime import SECOND_NS, describe
-from monitor.gnss.table import Timeline
+from monitor.gnss.timeline import Timeline
 from monitor.reasons import Reason
 from monitor.sbas import indices
 from monitor.sbas.geo import Broadcast

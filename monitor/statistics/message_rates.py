@@ -7,7 +7,8 @@ import numpy as np
 
 from monitor.gnss.gpstime import SECOND_NS
 from monitor.gnss.signals import GPS_SATS, SAT_LIMIT, sat_name
-from monitor.gnss.table import Array, Bools, Ints, Timeline, differs_from_previous
+from monitor.gnss.table import Array, Bools, Ints, differs_from_previous
+from monitor.gnss.timeline import Timeline
 from monitor.sbas import indices
 from monitor.sbas.l5.messages import DFREI_LIMITS, MASK_LIMITS, PARAMETER_LIMITS, DfmcMessages
 from monitor.sbas.messages import FastDegradation, Messages, PrnMasks, Receptions, SlotRows, Stamped

@@ -55,11 +55,9 @@ class EpochGeometry:
 def _with_orbits(rows: Observations, store: EphemerisStore, epoch_ns: Ints) -> Observations:
     """Adds the newest ephemeris, and takes the satellite's clock offset out of `transmit_ns`."""
     ephemeris = store.newest(rows.sat, epoch_ns, rows.epoch)
-    at = np.flatnonzero(ephemeris)
-    sets, transmit_ns = store.sets[ephemeris[at]], rows.transmit_ns.copy()
-    transmit_ns[at] -= gpstime.nanoseconds(gps_clock_polynomial_s(sets, transmit_ns[at]))
-    position_m, clock_s = np.full((len(rows), 3), np.nan), np.full(len(rows), np.nan)
-    position_m[at], clock_s[at] = gps_orbit(sets, transmit_ns[at])
+    offset_s = gps_clock_polynomial_s(store.sets, rows.transmit_ns, ephemeris)
+    transmit_ns = rows.transmit_ns - gpstime.nanoseconds(offset_s)
+    position_m, clock_s = gps_orbit(store.sets, transmit_ns, ephemeris)
     return rows.with_columns(
         transmit_ns=transmit_ns, ephemeris=ephemeris, position_m=position_m, clock_s=clock_s
     )

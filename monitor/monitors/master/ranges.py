@@ -24,6 +24,7 @@ from monitor.monitors.master.levelling import Leveller
 from monitor.monitors.master.results import SATS, ReferenceNetwork
 from monitor.results import EpochResults, SatelliteResults
 from monitor.sbas.l1 import igp
+from monitor.sbas.l1.cells import choose_cells, weights_of
 from monitor.sbas.l1.content import GridMask
 from monitor.settings import MasterSettings
 from monitor.user.geometry import LONGEST_CODE_M
@@ -97,9 +98,9 @@ def grid_cells(mask: GridMask, lat_deg: Floats, lon_deg: Floats) -> tuple[Ints, 
     """Gives the rows of the mask around each pierce point, and their weights; NaN outside it."""
     row_of_point = np.full(igp.POINTS, -1)
     row_of_point[mask.point] = np.arange(len(mask))
-    cells = igp.choose_cells(lat_deg, lon_deg, lambda _, points: row_of_point[points] >= 0)
+    cells = choose_cells(lat_deg, lon_deg, row_of_point >= 0)
     corners = row_of_point[cells.points]
-    weights, serves = igp.weights_of(cells, corners >= 0)
+    weights, serves = weights_of(cells, corners >= 0)
     return corners.T, np.where(serves, weights * (corners >= 0), np.nan).T
 
 

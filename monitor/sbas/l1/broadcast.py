@@ -7,7 +7,8 @@ import numpy as np
 
 from monitor.gnss.ephemeris import EphemerisStore
 from monitor.gnss.gpstime import NEVER_NS
-from monitor.gnss.table import Bools, Ints, Timeline, differs_from_previous, last_where
+from monitor.gnss.table import Bools, Ints, differs_from_previous, last_where
+from monitor.gnss.timeline import Timeline
 from monitor.reasons import Reason
 from monitor.sbas import indices
 from monitor.sbas.geo import Broadcast, Columns, HoldingRule

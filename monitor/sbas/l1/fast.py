@@ -9,15 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.gnss import gpstime
-from monitor.gnss.table import (
-    Bools,
-    Floats,
-    Ints,
-    Timeline,
-    column,
-    differs_from_previous,
-    last_where,
-)
+from monitor.gnss.table import Bools, Floats, Ints, column, differs_from_previous, last_where
+from monitor.gnss.timeline import Timeline
 from monitor.reasons import Reason
 from monitor.sbas import indices
 from monitor.sbas.indices import IODF_ALERT, SLOW_LIMITS, UDREI_LIMITS, Mode
@@ -61,7 +54,7 @@ def _with_integrity(fast: FastCorrections, integrity: Integrity) -> Updates:
     frame, slot = np.divmod(np.arange(len(integrity) * SLOTS), SLOTS)
     # The slot's last correction under each IODP. An MT6 speaks of the newest of them.
     issues = np.unique(fast.iodp)[:, None]
-    held = by_slot.latest((slot + 1) * ISSUES + issues, integrity.time_ns, frame)
+    held = by_slot.latest((slot + 1) * ISSUES + issues, integrity.time_ns[frame])
     sent_ns, iodf = by_slot.rows.time_ns[held], integrity.iodf.ravel()
     newest = sent_ns == sent_ns.max(axis=0, initial=gpstime.LONG_AGO_NS)
     applies = (iodf == IODF_ALERT) | (newest & (iodf == by_slot.rows.iodf[held]))

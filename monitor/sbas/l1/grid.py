@@ -4,15 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.gnss import gpstime
 from monitor.gnss.atmosphere import PiercePoints
-from monitor.gnss.records import FRAME_RECEPTION_NS
-from monitor.gnss.table import Array, Bools, Floats, Ints, Timeline, differs_from_previous
-from monitor.reasons import Reason, Refusals
+from monitor.gnss.gpstime import LONG_AGO_NS, SECOND_NS
+from monitor.gnss.table import Array, Bools, Floats, Ints, differs_from_previous
+from monitor.gnss.timeline import NO_KEY, Timeline
+from monitor.kernels import kernel
+from monitor.reasons import Reason
 from monitor.sbas import indices
 from monitor.sbas.indices import IGP_MASK_LIMITS, IONO_LIMITS
 from monitor.sbas.l1 import igp
-from monitor.sbas.lookup import ISSUES, RECALL_S, Masks, older_than
+from monitor.sbas.l1.cells import Cells, choose_cells, weights_of
+from monitor.sbas.l1.igp import NO_POINT
+from monitor.sbas.lookup import ISSUES, RECALL_S, Masks, last_live_ns, older_than
 from monitor.sbas.messages import Degradation, IgpMasks, IonoDelays
 
 
@@ -39,8 +42,7 @@ class GridMasks:
     def __init__(self, masks: IgpMasks) -> None:
         self.by_issue = Masks(masks, masks.band * ISSUES + masks.iodi, IGP_MASK_LIMITS)
         self.by_band = by_band = Timeline(masks, masks.band, masks.known_ns)
-        life_ns = IGP_MASK_LIMITS.pa_s * gpstime.SECOND_NS + FRAME_RECEPTION_NS
-        ends_ns = masks.time_ns + life_ns + 1
+        ends_ns = last_live_ns(masks.time_ns, IGP_MASK_LIMITS.pa_s) + 1
         #: The grid's shape can change only at these times; before the first it is empty.
         self._changes_ns = np.unique(np.concatenate([masks.known_ns, ends_ns]))
         bands = np.unique(masks.band)[:, None]
@@ -53,7 +55,7 @@ class GridMasks:
         self._in_mask = np.zeros((len(members) + 1, igp.POINTS), bool)
         spans = np.arange(1, len(self._in_mask))[:, None, None]
         self._in_mask[spans, igp.BAND_POINT[bands, members]] = True
-        self._in_mask[:, igp.NO_POINT] = False
+        self._in_mask[:, NO_POINT] = False
         self._any = np.count_nonzero(self._in_mask, axis=1) > 0
 
     def holds(self, points: Ints, time_ns: int) -> Bools:
@@ -61,14 +63,83 @@ class GridMasks:
 
     def cells(
         self, lat_deg: Floats, lon_deg: Floats, epoch_ns: Ints, epoch: Ints
-    ) -> tuple[igp.Cells, Bools]:
-        """Returns the cell around each pierce point, and whether any mask was live."""
-        span = np.searchsorted(self._changes_ns, epoch_ns, side="right")[epoch]
+    ) -> tuple[Cells, Bools]:
+        """Returns the cell around each pierce point, and by epoch whether any mask was live."""
+        span = np.searchsorted(self._changes_ns, epoch_ns, side="right")
+        return choose_cells(lat_deg, lon_deg, self._in_mask, span[epoch]), self._any[span]
 
-        def in_mask(rows: Ints, points: Ints) -> Bools:
-            return self._in_mask.take(span[rows] * igp.POINTS + points)
 
-        return igp.choose_cells(lat_deg, lon_deg, in_mask), self._any[span]
+class _Delays(NamedTuple):
+    """Holds a row for each of those of `Grid.points`."""
+
+    sent_ns: Ints
+    recalled_ns: Ints  # the last moment at which the row is recalled
+    live_ns: Ints  # and at which it is live
+    delay_m: Floats
+    sigma_give_m: Floats
+    banned: Bools
+
+
+class _Ageing(NamedTuple):
+    """Holds the terms of MT10 by epoch."""
+
+    step_m: Floats
+    interval_s: Floats
+    ramp_m_s: Floats
+    by_squares: Bools
+
+
+@kernel(error_model="numpy")
+def _degraded_variance_m2(
+    sigma_give_m: float, age_s: float, step_m: float, interval_s: float, ramp_m_s: float, rss: bool
+) -> float:
+    """Degrades a grid point's variance by ICAO Annex 10 vol. I, appendix B, 3.5.5.6.3.1."""
+    eps_m = step_m * np.floor(age_s / interval_s) + ramp_m_s * age_s
+    return sigma_give_m * sigma_give_m + eps_m * eps_m + (0 if rss else 2) * sigma_give_m * eps_m
+
+
+@kernel(nogil=True, error_model="numpy")
+def _interpolate(
+    delays: _Delays,
+    ageing: _Ageing,
+    epoch_ns: Ints,
+    any_mask: Bools,
+    epoch: Ints,
+    corners: tuple[Ints, Ints, Bools, Floats],
+    serves: Bools,
+    vertical: GridTerms,
+) -> None:
+    """`corners` has their points, their rows, whether those are usable, and their weights."""
+    sent_ns, recalled_ns, live_ns, delay_m, sigma_give_m, banned = delays
+    step_m, interval_s, ramp_m_s, by_squares = ageing
+    points, held, usable, weights = corners
+    delays_m, sigmas_m, reasons = vertical
+    for ray in range(len(epoch)):
+        at, sum_m, sum_m2 = epoch[ray], 0.0, 0.0
+        now_ns, mt10 = epoch_ns[at], (step_m[at], interval_s[at], ramp_m_s[at], by_squares[at])
+        reason = Reason.NONE.value if serves[ray] else Reason.NO_IGP_DELAY.value
+        has_cell = False
+        for corner in range(4):
+            row = held[corner, ray]
+            has_cell |= points[corner, ray] != NO_POINT
+            if now_ns > recalled_ns[row]:
+                continue
+            if banned[row]:
+                reason = min(reason, Reason.IGP_DO_NOT_USE.value)
+            elif not serves[ray]:
+                if now_ns > live_ns[row]:
+                    reason = min(reason, Reason.IGP_TIMED_OUT.value)
+                elif not usable[corner, ray]:
+                    reason = min(reason, Reason.IGP_NOT_MONITORED.value)
+            elif usable[corner, ray]:
+                age_s, weight = (now_ns - sent_ns[row]) / SECOND_NS, weights[corner, ray]
+                sum_m += weight * delay_m[row]
+                sum_m2 += weight * _degraded_variance_m2(sigma_give_m[row], age_s, *mt10)
+        if not has_cell:
+            reason = min(reason, Reason.NO_IGP.value if any_mask[at] else Reason.NO_IGP_MASK.value)
+        blank = 1.0 if reason == Reason.NONE.value else np.nan
+        delays_m[ray], sigmas_m[ray] = sum_m * blank, np.sqrt(abs(sum_m2)) * blank
+        reasons[ray] = reason
 
 
 class Grid:
@@ -78,79 +149,49 @@ class Grid:
         self._masks = masks
         ties = masks.by_issue.tie(delays.band * ISSUES + delays.iodi, delays.slot, delays.known_ns)
         point = igp.BAND_POINT[delays.band, ties.member]
-        placed = np.flatnonzero(point != igp.NO_POINT)
-        self.points = Timeline(delays[placed], point[placed], ties.known_ns[placed])
-        mask = np.concatenate([[0], ties.mask[placed][self.points.order]])
-        self._replaced_ns = masks.by_issue.replaced_ns[mask]
-        rows = self.points.rows
-        self._banned = rows.delay_m == indices.IGP_DO_NOT_USE_M
-        self._monitored = rows.givei != indices.GIVEI_NOT_MONITORED
-        self._sigma_give_m = np.nan_to_num(indices.SIGMA_GIVE_M[rows.givei])
+        self.points = Timeline(delays, np.where(point == NO_POINT, NO_KEY, point), ties.known_ns)
+        mask, rows = np.concatenate([[0], ties.mask[self.points.order]]), self.points.rows
+        recalled_ns = last_live_ns(rows.time_ns, IONO_LIMITS.pa_s + RECALL_S)
+        recalled_ns = np.minimum(recalled_ns, masks.by_issue.replaced_ns[mask] - 1)
+        live_ns = np.minimum(recalled_ns, last_live_ns(rows.time_ns, IONO_LIMITS.pa_s))
+        banned = rows.delay_m == indices.IGP_DO_NOT_USE_M
+        sigma_m = indices.SIGMA_GIVE_M[rows.givei]
+        self._delays = _Delays(rows.time_ns, recalled_ns, live_ns, rows.delay_m, sigma_m, banned)
+        self._usable_ns = np.where(rows.givei == indices.GIVEI_NOT_MONITORED, LONG_AGO_NS, live_ns)
 
-    def _held(self, cells: igp.Cells, epoch_ns: Ints, epoch: Ints) -> tuple[Ints, Bools, Bools]:
-        """Returns each corner's newest row, and whether that is recalled and is live."""
-        held, time_ns = self.points.latest(cells.points, epoch_ns, epoch), epoch_ns[epoch]
-        sent_ns = self.points.rows.time_ns[held]
-        recalled = ~older_than(time_ns, sent_ns, IONO_LIMITS.pa_s + RECALL_S)
-        recalled &= time_ns < self._replaced_ns[held]
-        return held, recalled, recalled & ~older_than(time_ns, sent_ns, IONO_LIMITS.pa_s)
+    def _held(self, cells: Cells, time_ns: Ints) -> tuple[Ints, Bools]:
+        """Returns each corner's newest row, and whether that is live and monitored."""
+        held = self.points.latest(cells.points, time_ns)
+        return held, time_ns <= self._usable_ns.take(held)
 
     def around(self, lat_deg: float, lon_deg: float, time_ns: int) -> dict[int, int]:
         """Maps the points of one pierce point's cell to their rows, which are 0 unless recalled."""
-        when = np.array([time_ns]), np.zeros(1, np.int64)
-        cells, _ = self._masks.cells(np.array([lat_deg]), np.array([lon_deg]), *when)
-        held, recalled, _ = self._held(cells, *when)
-        pairs = zip(cells.points[:, 0].tolist(), (held * recalled)[:, 0].tolist(), strict=True)
-        return {point: row for point, row in pairs if point != igp.NO_POINT}
+        when_ns, epoch = np.array([time_ns]), np.zeros(1, np.int64)
+        cells, _ = self._masks.cells(np.array([lat_deg]), np.array([lon_deg]), when_ns, epoch)
+        held = self._held(cells, when_ns)[0][:, 0]
+        held *= time_ns <= self._delays.recalled_ns[held]
+        pairs = zip(cells.points[:, 0].tolist(), held.tolist(), strict=True)
+        return {point: row for point, row in pairs if point != NO_POINT}
 
     def corners(self, lat_deg: Floats, lon_deg: Floats, epoch_ns: Ints, epoch: Ints) -> Corners:
         cells, _ = self._masks.cells(lat_deg, lon_deg, epoch_ns, epoch)
-        held, _, live = self._held(cells, epoch_ns, epoch)
-        usable, delay_m = live & self._monitored[held], self.points.rows.delay_m[held]
-        weights = igp.weights_of(cells, usable)[0] * usable
-        return Corners(cells.points, delay_m, usable, _corner_sum(weights * delay_m))
+        held, usable = self._held(cells, epoch_ns[epoch])
+        delay_m, weights = self.points.rows.delay_m[held], weights_of(cells, usable)[0] * usable
+        return Corners(cells.points, delay_m, usable, (weights * delay_m).sum(axis=0))
 
     def terms(
-        self, pierce: PiercePoints, epoch_ns: Ints, epoch: Ints, degradation: Degradation
+        self, pierce: PiercePoints, epoch_ns: Ints, epoch: Ints, mt10: Degradation
     ) -> GridTerms:
-        """Returns the terms of rays at `epoch_ns[epoch]`. `degradation` has a row per epoch."""
+        """Returns the terms of rays at `epoch_ns[epoch]`. `mt10` has a row per epoch."""
         cells, any_mask = self._masks.cells(pierce.lat_deg, pierce.lon_deg, epoch_ns, epoch)
-        rows = self.points.rows
-        held, recalled, live = self._held(cells, epoch_ns, epoch)
-        usable = live & self._monitored[held]
-        weights, serves = igp.weights_of(cells, usable)
-        weights *= usable
-
-        refusals = Refusals(len(epoch))
-        if self._banned.any():
-            refusals.add((recalled & self._banned[held]).any(axis=0), Reason.IGP_DO_NOT_USE)
-        if not serves.all():
-            refusals.add(~any_mask, Reason.NO_IGP_MASK)
-            refusals.add((cells.points == igp.NO_POINT).all(axis=0), Reason.NO_IGP)
-            refusals.add(~serves & (recalled & ~live).any(axis=0), Reason.IGP_TIMED_OUT)
-            refusals.add(~serves & (live & ~usable).any(axis=0), Reason.IGP_NOT_MONITORED)
-            refusals.add(~serves, Reason.NO_IGP_DELAY)
-
-        age_s = gpstime.seconds(epoch_ns[epoch] - rows.time_ns[held])
-        variance_m2 = _degraded_variance_m2(self._sigma_give_m[held], age_s, degradation, epoch)
-        obliquity = np.where(refusals.clear, pierce.obliquity, np.nan)
-        return GridTerms(
-            obliquity * _corner_sum(weights * rows.delay_m[held]),
-            obliquity * np.sqrt(np.abs(_corner_sum(weights * variance_m2))),
-            refusals.codes,
-        )
-
-
-def _corner_sum(values: Floats) -> Floats:
-    return values[0] + values[1] + values[2] + values[3]
-
-
-def _degraded_variance_m2(
-    sigma_give_m: Floats, age_s: Floats, degradation: Degradation, epoch: Ints
-) -> Floats:
-    """Degrades a grid point's variance by ICAO Annex 10 vol. I, appendix B, 3.5.5.6.3.1."""
-    steps = np.floor(age_s / np.maximum(degradation.i_iono_s, 1)[epoch])
-    eps_m = degradation.c_iono_step_m[epoch] * steps
-    eps_m += degradation.c_iono_ramp_m_s[epoch] * age_s
-    cross_m2 = (2.0 * ~degradation.rss_iono)[epoch] * sigma_give_m * eps_m
-    return sigma_give_m * sigma_give_m + eps_m * eps_m + cross_m2
+        held, usable = self._held(cells, epoch_ns[epoch])
+        weights, serves = weights_of(cells, usable)
+        interval_s = np.maximum(mt10.i_iono_s, 1.0)
+        ageing = _Ageing(mt10.c_iono_step_m, interval_s, mt10.c_iono_ramp_m_s, mt10.rss_iono)
+        rays = len(epoch)
+        terms = GridTerms(np.empty(rays), np.empty(rays), np.empty(rays, np.uint8))
+        corners = cells.points, held, usable, weights
+        _interpolate(self._delays, ageing, epoch_ns, any_mask, epoch, corners, serves, terms)
+        terms.slant_m[:] *= pierce.obliquity
+        terms.sigma_uire_m[:] *= pierce.obliquity
+        return terms

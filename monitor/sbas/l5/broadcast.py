@@ -13,7 +13,8 @@ from monitor.gnss.geodesy import Places
 from monitor.gnss.gpstime import NEVER_NS
 from monitor.gnss.records import Observations
 from monitor.gnss.signals import SAT_LIMIT, is_galileo
-from monitor.gnss.table import Array, Bools, Floats, Ints, Table, Timeline, column, last_where
+from monitor.gnss.table import Array, Bools, Floats, Ints, Table, column, last_where
+from monitor.gnss.timeline import Timeline
 from monitor.reasons import Reason
 from monitor.sbas.covariance import delta_udre
 from monitor.sbas.geo import Broadcast, Columns, Corrections, HoldingRule
@@ -211,7 +212,7 @@ def _refuse_stale(
 def _dfrei(broadcast: DfmcBroadcast, query: Query, key: Ints, since_ns: Ints) -> tuple[Ints, Ints]:
     """Returns the live DFREI and its last confirmation. One stored before `since_ns` is void."""
     history = broadcast.dfreis
-    row = history.updates.latest(key, query.epoch_ns, query.epoch)
+    row = history.updates.latest(key, query.time_ns)
     stored_ns = history.stored_ns[row]
     # A satellite in use has had an MT32, and with it a DFREI, within this time.
     recalled = ~expired(query.time_ns, stored_ns, LONGEST_CORRECTION_S)
@@ -288,7 +289,7 @@ class DfmcCorrections(Corrections):
         key = key_of(query.sat, np.maximum(verdicts.edition, 0)) * (verdicts.edition != UNSETTLED)
 
         sent = broadcast.corrections
-        row = sent.latest(key, query.epoch_ns, epoch)
+        row = sent.latest(key, query.time_ns)
         row = row * (sent.rows.time_ns[row] > verdicts.doubt_ns)
         timeout_s = mt37.i_valid_s if mode is Mode.PA else mt37.i_valid_s * 3 // 2
         reasons = Reason.NO_MT32, Reason.MT32_TIMED_OUT

@@ -17,7 +17,7 @@ from monitor.monitors.fault_aware.error_model import dual_ranges
 from monitor.reasons import Reason
 from monitor.sbas.indices import Mode
 from monitor.sbas.l1 import igp
-from monitor.sbas.l1.igp import ON_EDGE
+from monitor.sbas.l1.cells import ON_EDGE, choose_cells
 from monitor.settings import EngineSettings
 from monitor.studies.service_volume.network import local_axes
 from monitor.studies.service_volume.statistics import LevelsKind, Outcomes, graded
@@ -39,7 +39,7 @@ class CellTable(NamedTuple):
 
     cell_of: Array  # by 5° square, in rows and columns, and by piece
     corners: Ints
-    #: West edge, width, first latitude and height in degrees; then `igp.Cells.polar_share`.
+    #: West edge, width, first latitude and height in degrees; then `Cells.polar_share`.
     frames: Floats
 
 
@@ -64,7 +64,7 @@ def _in_triangle(
 def interpolated(
     lat_deg: float, lon_deg: float, values: Floats, cell_of: Array, corners: Ints, frames: Floats
 ) -> float:
-    """Interpolates as `igp.weights_of` does. `values` is by lattice point, and NaN for none."""
+    """Interpolates as `cells.weights_of` does. `values` is by lattice point, and NaN for none."""
     north, east = lat_deg / 5 + 18, lon_deg / 5 + 36
     row, column = int(north), int(east)
     cell = cell_of[min(row, 35), min(column, 71), _piece(east - column, north - row)]
@@ -116,7 +116,7 @@ def cell_table(mask_points: tuple[int, ...]) -> CellTable:
     in_mask, (pieces, x, y) = np.isin(np.arange(igp.POINTS), mask_points), _probes()
     south_deg, west_deg = np.mgrid[-90:90:5, -180:180:5].reshape(2, -1, 1)
     lat_deg, lon_deg = (south_deg + 5 * y).ravel(), (west_deg + 5 * x).ravel()
-    chosen = igp.choose_cells(lat_deg, lon_deg, lambda _, points: in_mask.take(points))
+    chosen = choose_cells(lat_deg, lon_deg, in_mask)
 
     at = np.flatnonzero((chosen.points != igp.NO_POINT).any(axis=0))
     corners, first, cell = np.unique(

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor.sbas.l1 import igp
+from monitor.sbas.l1.cells import choose_cells, weights_of
 
 EVERY = set(igp.BAND_POINT.ravel().tolist()) - {igp.NO_POINT}
 WITHOUT_POLAR_BANDS = set(igp.BAND_POINT[:9].ravel().tolist()) - {igp.NO_POINT}
@@ -17,11 +18,10 @@ def points(*places):
 
 def weights(lat_deg, lon_deg, mask, unusable=()):
     """By place; empty where there is no correction."""
-    cells = igp.choose_cells(
-        np.array([lat_deg]), np.array([lon_deg]), lambda _, some: np.isin(some, list(mask))
-    )
+    in_mask = np.isin(range(igp.POINTS), list(mask))
+    cells = choose_cells(np.array([lat_deg]), np.array([lon_deg]), in_mask)
     usable = np.isin(cells.points, list(mask - points(*unusable)))
-    found, serves = igp.weights_of(cells, usable)
+    found, serves = weights_of(cells, usable)
     places = zip(*(each.tolist() for each in igp.position_deg(cells.points[usable])), strict=True)
     return dict(zip(places, found[usable].tolist(), strict=True)) if serves[0] else {}
 

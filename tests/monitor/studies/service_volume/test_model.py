@@ -17,6 +17,7 @@ from monitor.monitors.master import kriging
 from monitor.sbas.covariance import delta_udre
 from monitor.sbas.indices import SIGMA_GIVE_M
 from monitor.sbas.l1 import igp
+from monitor.sbas.l1.cells import choose_cells, weights_of
 from monitor.settings import EngineSettings
 from monitor.studies.service_volume import network, statistics
 from monitor.studies.service_volume.network import (
@@ -105,9 +106,9 @@ def test_the_compiled_ranges_equal_the_live_equations_all_over_the_earth(share):
 
     rays, in_mask = network.rays(users, position_m, 5), np.isin(range(igp.POINTS), points)
     pierce = pierce_points(users[rays.place], rays.direction_enu)
-    cells = igp.choose_cells(pierce.lat_deg, pierce.lon_deg, lambda _, corners: in_mask[corners])
+    cells = choose_cells(pierce.lat_deg, pierce.lon_deg, in_mask)
     corners_m2 = give_m2[0, cells.points]
-    weights, serves = igp.weights_of(cells, ~np.isnan(corners_m2))
+    weights, serves = weights_of(cells, ~np.isnan(corners_m2))
     grid_m = pierce.obliquity * np.sqrt(np.abs(np.nansum(weights * corners_m2, axis=0)))
     delta = delta_udre(rays.direction_ecef, factor[0, rays.column], 0)
     assert 0.2 < serves.mean() < 1

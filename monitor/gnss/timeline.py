@@ -1,0 +1,141 @@
+"""The sorted look-up that tells which row of a table held at a time."""
+
+from functools import cache, cached_property
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from monitor.gnss.gpstime import LONG_AGO_NS
+from monitor.gnss.table import Array, Bools, Ints, Table
+from monitor.kernels import kernel
+
+Rows = TypeVar("Rows", bound=Table)
+
+#: A row with this key is left out of a timeline.
+NO_KEY = -1
+
+
+@kernel(nogil=True)
+def _sort(key: Ints, known_ns: Ints, run_of_key: Ints, bounds: Ints, order: Ints) -> int:
+    """Sorts by counting. Each key in use gets a run of `order`. Returns the number of runs."""
+    earliest_ns, holds = np.empty(len(run_of_key), np.int64), np.zeros(len(key), np.bool_)
+    for row in range(len(key) - 1, -1, -1):
+        own = key[row]
+        # A row that becomes known only after a newer one never holds.
+        if own >= 0 and (run_of_key[own] == 0 or known_ns[row] <= earliest_ns[own]):
+            earliest_ns[own], holds[row] = known_ns[row], True
+            run_of_key[own] += 1
+    runs, bounds[0], bounds[1] = 1, 1, 1  # run 0 is empty, and stands for all other keys
+    for own in range(len(run_of_key)):
+        if run_of_key[own]:
+            bounds[runs + 1], run_of_key[own] = bounds[runs] + run_of_key[own], runs
+            runs += 1
+    place = bounds[:runs].copy()
+    for row in range(len(key)):
+        if holds[row]:
+            run = run_of_key[key[row]]
+            order[place[run]] = row
+            place[run] += 1
+    return runs
+
+
+@kernel(nogil=True)
+def _search(
+    run_of_key: Ints, bounds: Ints, known_ns: Ints, key: Ints, time_ns: Ints, found: Ints
+) -> None:
+    """Each search starts where its key's last one ended, since times mostly come in order."""
+    ended = bounds.copy()
+    for line in range(key.shape[0]):
+        for at in range(key.shape[1]):
+            own, now_ns = key[line, at], time_ns[at]
+            run = run_of_key[own] if 0 <= own < len(run_of_key) else 0
+            first, end, low = bounds[run], bounds[run + 1], ended[run]
+            high = low
+            if low > first and known_ns[low - 1] > now_ns:
+                low = first
+            elif low < end and known_ns[low] <= now_ns:
+                low += 1
+                high = end if low < end and known_ns[low] <= now_ns else low
+            while low < high:
+                middle = (low + high) >> 1
+                if known_ns[middle] <= now_ns:
+                    low = middle + 1
+                else:
+                    high = middle
+            ended[run] = low
+            found[line, at] = low - 1 if low > first else 0
+
+
+def _whole(values: Any) -> Ints:
+    """Gives the kernels one type of array, so that each is compiled once."""
+    array = np.ascontiguousarray(values, np.int64)
+    return array if array.flags.writeable else array.copy()
+
+
+class Timeline(Generic[Rows]):
+    """Holds rows by key, of which a later one replaces the earlier from the moment it is known.
+
+    `rows` is sorted by key and starts with a blank row whose times are long ago. A look-up that
+    finds nothing gives index 0, which therefore fails every test of age.
+    """
+
+    def __init__(self, rows: Rows, key: Array, known_ns: Ints) -> None:
+        """The rows are given oldest first; keys are small, and not negative unless `NO_KEY`."""
+        key, known_ns = _whole(key), _whole(known_ns)
+        self._run_of_key = np.zeros(key.max(initial=0) + 1, np.int64)
+        bounds, order = np.empty(len(key) + 2, np.int64), np.zeros(len(key) + 1, np.int64)
+        self._bounds = bounds[: _sort(key, known_ns, self._run_of_key, bounds, order) + 1].copy()
+        table: type = type(rows)
+        order, blank = order[: self._bounds[-1]], _blank(table)
+        if not len(key):
+            rows, key, known_ns = blank, order, order
+
+        #: Where each row but the blank one stood among those given.
+        self.order: Ints = order[1:]
+        self.rows: Rows = rows[order]
+        self.key: Ints = key[order]
+        self.known_ns: Ints = known_ns[order]
+        self.rows.put(slice(1), blank)
+        self.key[0], self.known_ns[0] = NO_KEY, LONG_AGO_NS
+
+    @staticmethod
+    def of_one_key(rows: Rows, known_ns: Ints) -> "Timeline[Rows]":
+        """Makes a timeline of rows that all have the key 0."""
+        return Timeline(rows, np.zeros(len(rows), np.int64), known_ns)
+
+    def latest(self, key: Array | int, time_ns: Ints) -> Ints:
+        """Returns each key's newest row known at its time. The times lie along the last axis."""
+        if np.shape(key)[-1:] != time_ns.shape:
+            key = key + np.zeros(len(time_ns), np.int64)
+        key = _whole(key)
+        found = np.empty(key.shape, np.int64)
+        if found.size:
+            keys, lines = key.reshape(-1, len(time_ns)), found.reshape(-1, len(time_ns))
+            _search(self._run_of_key, self._bounds, self.known_ns, keys, _whole(time_ns), lines)
+        return found
+
+    def following(self, key: Array, time_ns: Ints) -> Ints:
+        """Returns the first row of each key that becomes known after its time."""
+        before, first = self.latest(key, time_ns), np.searchsorted(self.key, key)
+        position = np.minimum(np.maximum(before + 1, first), len(self.key) - 1)
+        return position * ((self.key[position] == key) & (self.known_ns[position] > time_ns))
+
+    @cached_property
+    def continues(self) -> Bools:
+        """Says whether each row has the key of the row before it."""
+        return np.concatenate([[False], self.key[1:] == self.key[:-1]])
+
+    def known_after(self, time_ns: int) -> Ints:
+        """Returns the rows that became known after a time, in that order."""
+        index = np.flatnonzero(self.known_ns > time_ns)
+        return index[np.argsort(self.known_ns[index], kind="stable")]
+
+
+@cache
+def _blank(table: type[Table]) -> Any:
+    return table(
+        **{
+            name: np.full((1, *shape), LONG_AGO_NS if name.endswith("_ns") else 0, dtype)
+            for name, (dtype, shape, _) in table.layout().items()
+        }
+    )
