@@ -3,6 +3,7 @@
 import hashlib
 import sys
 from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, nullcontext, suppress
 from itertools import chain
 from pathlib import Path
@@ -190,11 +191,15 @@ class InputFile:
 
     def _stored_chunks(self) -> Iterator[bytes]:
         digest, self.size_bytes = hashlib.sha256(), 0
+        # The hash is a fifth of the work, and a second core can take it.
+        digester = ThreadPoolExecutor(1, "digest")
+        digesting = digester.submit(digest.update, b"")
         try:
             source: Any = self._path.open("rb") if self._path else nullcontext(sys.stdin.buffer)
             with source as stream:
                 while chunk := stream.read1(CHUNK_BYTES):
-                    digest.update(chunk)
+                    digesting.result()
+                    digesting = digester.submit(digest.update, chunk)
                     self.size_bytes += len(chunk)
                     yield chunk
         except OSError as error:
@@ -202,4 +207,5 @@ class InputFile:
             raise InputError(remedy) from None
         if not self.size_bytes:
             raise InputError("empty (0 bytes). Check that the recording or the download worked.")
+        digesting.result()
         self.sha256 = digest.hexdigest()

@@ -80,7 +80,7 @@ def skip_lines(tally: Tally, cause: str, numbers: Ints) -> None:
     tally.skip(cause, count=max(len(numbers) - MAX_PLACES, 0))
 
 
-@kernel()
+@kernel(nogil=True)
 def _trim(text: Array, start: Ints, end: Ints) -> Bools:
     """Move each end back over blanks and control characters. Returns which lines are comments."""
     is_comment = np.zeros(len(start), np.bool_)

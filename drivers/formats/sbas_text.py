@@ -40,7 +40,7 @@ _HEX_VALUE[list(b"0123456789abcdef")] = _HEX_VALUE[list(b"0123456789ABCDEF")] = 
 LAST_BYTE_MASK = 0xC0
 
 
-@kernel()
+@kernel(nogil=True)
 def scan(text: Array, start: Ints, end: Ints, count: int) -> tuple[Ints, Array, Ints]:
     """Read lines of `count` whole numbers and a run of hex digits, parted by blanks or a colon.
 

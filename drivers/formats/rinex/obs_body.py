@@ -57,7 +57,7 @@ def _sat_by_name() -> Array:
 _SAT_BY_NAME = _sat_by_name()
 
 
-@kernel()
+@kernel(nogil=True)
 def assign_3(spans: Spans, epochs: _Epochs) -> Ints:
     """Assign lines in RINEX 3 and 4, where each line names its satellite.
 
@@ -86,7 +86,7 @@ def assign_3(spans: Spans, epochs: _Epochs) -> Ints:
     return state
 
 
-@kernel()
+@kernel(nogil=True)
 def _listed_sats_2(
     text: Array, start: Ints, end: Ints, line: int, stop: int, blank_letter: int, listed: Array
 ) -> int:
@@ -111,7 +111,7 @@ def _listed_sats_2(
     return line + 1
 
 
-@kernel()
+@kernel(nogil=True)
 def _fill_2(
     spans: Spans, epochs: _Epochs, first_field: Ints, lines_per_sat: int, blank_letter: int
 ) -> Ints:

@@ -31,7 +31,7 @@ _CARRIER = int(Quantity.L)
 _QUANTITIES = len(Quantity)
 
 
-@kernel()
+@kernel(nogil=True)
 def read_integer(text: Array, start: int, stop: int, end: int) -> int:
     """Read a right-aligned number from these columns of a line that stops at `end`, or -1."""
     if stop > end:
@@ -50,7 +50,7 @@ def _is_capital(byte: int) -> bool:
     return _A <= byte <= _Z
 
 
-@kernel()
+@kernel(nogil=True)
 def flag_shift(text: Array, at: int, end: int) -> int:
     """Measure how far right of its column an epoch's flag stands.
 
@@ -67,7 +67,7 @@ def flag_shift(text: Array, at: int, end: int) -> int:
     return 0
 
 
-@kernel()
+@kernel(nogil=True)
 def _opens_epoch_2(text: Array, start: int, end: int) -> bool:
     """No observation has a point in the column of the seconds' point, or blanks before a flag."""
     if flag_shift(text, start, end):
@@ -78,7 +78,7 @@ def _opens_epoch_2(text: Array, start: int, end: int) -> bool:
     return is_event or text[start + 18] == _POINT
 
 
-@kernel()
+@kernel(nogil=True)
 def line_kinds(text: Array, start: Ints, end: Ints, major: int) -> Array:
     kinds = np.full(len(start), OTHER, np.uint8)
     for line in range(len(start)):
@@ -98,7 +98,7 @@ def line_kinds(text: Array, start: Ints, end: Ints, major: int) -> Array:
     return kinds
 
 
-@kernel()
+@kernel(nogil=True)
 def epoch_fields(text: Array, start: Ints, end: Ints, major: int) -> Ints:
     """Read the numbers of epoch lines, with -1 for those that cannot be read."""
     fields = np.empty((len(start), COUNT + 1), np.int64)
@@ -162,7 +162,7 @@ def read_line(text: Array, start: int, end: int, digits: Ints, lock_flags: Array
     return count
 
 
-@kernel()
+@kernel(nogil=True)
 def are_readable(text: Array, start: Ints, end: Ints) -> Bools:
     digits, lock_flags = np.empty(MAX_TYPES, np.int64), np.empty(MAX_TYPES, np.uint8)
     readable = np.empty(len(start), np.bool_)
@@ -171,7 +171,7 @@ def are_readable(text: Array, start: Ints, end: Ints) -> Bools:
     return readable
 
 
-@kernel()
+@kernel(nogil=True)
 def read_records(
     text: Array,
     start: Ints,
