@@ -29,9 +29,12 @@ MOST_MESSAGES_IN_EPOCH = 32
 WAIT_NS, MOST_HELD = 30 * SECOND_NS, 4000
 #: An ephemeris that is in use has its toe this near to the present.
 _CURRENT_NS = 4 * _HOUR_NS
+#: A satellite begins to send an ephemeris so long before its toe.
+_LEAD_NS = 2 * _HOUR_NS
 
 OTHER_STATION = "RTCM message of another station than the first"
 LATE_MESSAGE = "RTCM message of an epoch that was complete"
+LESSER_FORM = "RTCM epoch that came only in a lower form than the others"
 NO_WEEK = "RTCM epoch that never got a week"
 _NO_WEEK_NOTE = (
     "The RTCM stream has no GPS ephemerides (1019), which alone tell its week. Give --date with "
@@ -86,6 +89,8 @@ class EpochAssembler:
         self._closed = RtcmEpoch(-1, [])
         #: By system: the best rank that comes, and when it last came.
         self._best: dict[MsmSystem, tuple[int, int]] = {}
+        #: By system: the time of the last message of lower rank, until the best has come for it.
+        self._awaited: dict[MsmSystem, int] = {}
         #: Epochs of which a system came after the message that was marked as the last.
         self._cut_short: set[int] = set()
         self._station_message: RtcmMessage | None = None
@@ -123,7 +128,11 @@ class EpochAssembler:
         self, message: RtcmMessage, tow_ns: int, system: MsmSystem, rank: int
     ) -> None:
         best, since_ns = self._best.get(system, (0, 0))
+        if self._awaited.pop(system, tow_ns) != tow_ns:
+            self._tally.skip(LESSER_FORM, place_of(message.position))
         if rank < best and abs(_step_ns(since_ns, tow_ns)) <= _BETTER_FORM_NS:
+            if tow_ns != since_ns:
+                self._awaited[system] = tow_ns
             return
         self._best[system] = rank, tow_ns
         epoch = self._open
@@ -153,10 +162,13 @@ class WeekFinder:
         #: The last epoch's time of week, and the time of the last that was dated.
         self._tow_ns: int | None = None
         self._now_ns: int | None = None
-        #: Whether the week has been chosen, and whether an ephemeris has borne it out.
-        self._is_chosen = self._is_certain = False
-        #: The time by an ephemeris whose toe lies across the end of the week. Senders differ on
-        #: which of the two weeks they state; the standard's choice is the present one.
+        self._is_chosen = False
+        #: The satellites whose ephemerides bear the chosen week out, and those that name a later
+        #: one. A sender may keep an ephemeris for weeks, so it can seem current when it is not.
+        self._agreeing: set[int] = set()
+        self._later: set[int] = set()
+        #: The time by an ephemeris that may have been sent in another week than its toe's.
+        #: Senders differ on which of the two they state; the standard's choice is the first.
         self._likely_ns: int | None = None
         #: Before the first epoch: each satellite's ephemeris, and the latest toe.
         self._early: dict[int, RtcmEphemeris] = {}
@@ -166,14 +178,16 @@ class WeekFinder:
         if self._tow_ns is None:
             self._tally.lacks_date = self._reference_week is None and self._near_ns is None
         elif abs(_step_ns(self._tow_ns, epoch.tow_ns)) > _HOUR_NS:  # perhaps by whole weeks too
-            self._is_chosen = self._is_certain = False
+            self._is_chosen, self._agreeing, self._later = False, set(), set()
+            self._likely_ns = None
         self._tow_ns = epoch.tow_ns
         if self._is_chosen:
             self._date(position, epoch)
             return
         self._held.append((position, epoch))
-        while self._early:
-            self._learn(position, self._early.popitem()[1], epoch.tow_ns)
+        for ephemeris in sorted(self._early.values(), key=self._week_ns, reverse=True):
+            self._learn(position, ephemeris, epoch.tow_ns)
+        self._early.clear()
         first = self._held[0][1] if self._held else None
         is_overdue = (
             isinstance(first, RtcmEpoch) and (epoch.tow_ns - first.tow_ns) % WEEK_NS >= WAIT_NS
@@ -186,7 +200,7 @@ class WeekFinder:
             self._tally.lacks_date = self._reference_week is None and self._near_ns is None
             self._early[ephemeris.prn] = ephemeris
             self._toe_ns = toe_ns = self._toe_of(ephemeris, self._toe_ns)
-            self._out.append(Dated(position, toe_ns - _CURRENT_NS // 2, ephemeris, toe_ns))
+            self._out.append(Dated(position, toe_ns - _LEAD_NS, ephemeris, toe_ns))
             return
         self._learn(position, ephemeris, self._tow_ns)
         if self._is_chosen:
@@ -218,15 +232,21 @@ class WeekFinder:
         return near_ns if abs(near_ns - self._likely_ns) < 2 * WEEK_NS else self._likely_ns
 
     def _learn(self, position: int, ephemeris: RtcmEphemeris, tow_ns: int) -> None:
-        if self._is_certain or abs(_step_ns(tow_ns, ephemeris.toe_ns)) > _CURRENT_NS:
+        if abs(_step_ns(tow_ns, ephemeris.toe_ns)) > _CURRENT_NS:
             return
         now_ns = self._week_ns(ephemeris) + tow_ns
-        if abs(ephemeris.toe_ns - tow_ns) > _CURRENT_NS:
-            self._likely_ns = now_ns
+        if abs(ephemeris.toe_ns - tow_ns) > _CURRENT_NS or ephemeris.toe_ns < _LEAD_NS:
+            self._likely_ns = max(now_ns, self._likely_ns or 0)
             return
-        if self._is_chosen and abs(now_ns - (self._now_ns or 0)) > WEEK_NS // 2:
+        ahead_ns = now_ns - (self._now_ns or 0) if self._is_chosen else 0
+        if abs(ahead_ns) > WEEK_NS // 2:
+            if ahead_ns > 0:
+                self._later.add(ephemeris.prn)
+            if self._agreeing and len(self._later) <= len(self._agreeing):
+                return
             self._tally.note(_CORRECTED_NOTE.format(now_ns // WEEK_NS))
-        self._is_certain = True
+            self._agreeing, self._later = self._later, set()
+        self._agreeing.add(ephemeris.prn)
         self._choose(position, now_ns)
 
     def _choose(self, position: int, near_ns: int) -> None:
@@ -245,13 +265,13 @@ class WeekFinder:
             )
 
     def _toe_of(self, ephemeris: RtcmEphemeris, now_ns: int | None) -> int:
-        """As stated, unless a week more or less makes it current."""
+        """As stated, unless it is current in the week across the nearer end of its own."""
         stated_ns = self._week_ns(ephemeris) + ephemeris.toe_ns
-        is_across = min(ephemeris.toe_ns, WEEK_NS - ephemeris.toe_ns) <= _CURRENT_NS
-        for toe_ns in (stated_ns - WEEK_NS, stated_ns + WEEK_NS) if is_across else ():
-            if now_ns is not None and abs(toe_ns - now_ns) <= _CURRENT_NS:
-                return toe_ns
-        return stated_ns
+        from_end_ns = _step_ns(0, ephemeris.toe_ns)
+        other_ns = stated_ns + (WEEK_NS if from_end_ns >= 0 else -WEEK_NS)
+        if now_ns is None or max(abs(from_end_ns), abs(other_ns - now_ns)) > _CURRENT_NS:
+            return stated_ns
+        return other_ns
 
     def _week_ns(self, ephemeris: RtcmEphemeris) -> int:
         reference = self._reference_week

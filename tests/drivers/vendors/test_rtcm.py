@@ -243,6 +243,52 @@ def test_a_toe_in_the_next_week_is_read_whichever_week_the_sender_states(stated_
     assert records.ephemerides.time_ns.tolist() == [(WEEK + 1) * WEEK_NS]
 
 
+def ephemeris(prn, week, toe_s):
+    sent = next(f.data for f in frames_of(stream(toe_s=made.START_S)) if f.id == 1019)
+    terms = {k: v for k, v in rtcm.GPS_EPHEMERIS.parse(sent[3:]).items() if k != "number"}
+    return built(1019, **terms | {"prn": prn, "week": week % 1024, "toe_s": toe_s, "toc_s": toe_s})
+
+
+@pytest.mark.parametrize("epochs_before", [0, 1])
+def test_saturdays_last_ephemeris_does_not_date_a_stream_that_begins_on_sunday(epochs_before):
+    """The satellite sent it in the old week, and says so, although its toe is in the new one."""
+    start_s = WEEK * WEEK_S + 600
+    epochs = [stream(1, start_s + n) for n in range(3)]
+    sets = [ephemeris(7, WEEK - 1, 0), ephemeris(8, WEEK, 7200), ephemeris(9, WEEK - 1, 0)]
+    records, _ = decode(b"".join(epochs[:epochs_before] + sets + epochs[epochs_before:]))
+    assert seconds_of(records) == list(range(start_s, start_s + 3))
+    toes_s = dict(
+        zip(records.ephemerides.sat, records.ephemerides.time_ns / SECOND_NS, strict=True)
+    )
+    assert (toes_s[8], toes_s[9]) == (WEEK * WEEK_S + 7200, WEEK * WEEK_S)
+
+
+def test_an_ephemeris_that_is_weeks_old_is_outvoted():
+    start_s = WEEK * WEEK_S + 100_800
+    epochs = [stream(1, start_s + n) for n in range(3)]
+    old, new = ephemeris(7, WEEK - 2, 100_800), [ephemeris(prn, WEEK, 100_800) for prn in (8, 9)]
+    for pieces in ([*new, old, *epochs], [epochs[0], *new, old, *epochs[1:]]):
+        assert seconds_of(decode(b"".join(pieces))[0]) == list(range(start_s, start_s + 3))
+    records, tally = decode(b"".join([epochs[0], old, *new, *epochs[1:]]))
+    assert seconds_of(records)[1:] == [start_s + 1, start_s + 2]
+    assert any(f"the week is {WEEK}" in note for note in tally.notes)
+
+
+def test_one_ephemeris_of_a_later_week_moves_nothing():
+    data = stream(toe_s=made.START_S) + ephemeris(7, WEEK + 1, made.START_S % WEEK_S)
+    records, _ = decode(data + stream(1, made.START_S + 4))
+    assert seconds_of(records) == list(range(made.START_S, made.START_S + 5))
+
+
+@pytest.mark.parametrize("period_s", [1, 3])
+def test_epochs_that_the_better_form_lacks_are_counted(period_s):
+    pieces = [legacy(n, more=n % period_s == 0) for n in range(7)]
+    for n in range(0, 7, period_s):
+        pieces[n] += stream(1, made.START_S + n)
+    records, tally = decode(b"".join(pieces), reference_week=WEEK)
+    assert len(records.epochs) + tally.skipped[dating.LESSER_FORM] == 7
+
+
 def test_logs_that_are_weeks_apart_keep_their_weeks():
     starts = [made.START_S, made.START_S + 3 * WEEK_S + 7200]
     records, _ = decode(b"".join(stream(3, each, each) for each in starts))
