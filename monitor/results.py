@@ -82,6 +82,7 @@ class SatelliteResults(Table):
     smoothing_s: Floats = column()
     sat_position_m: Floats = column(np.float64, 3)  # corrected, in ECEF at reception
     prefit_residual_m: Floats = column()  # at the known position; holds the receiver's clock
+    has_give: Bools = column(bool, fill=False)  # σ_UIRE is the grid's, and not a model's
     linearised_residual_m: Floats = _number()  # the same at the linearisation point
     linearised_direction_enu: Floats = column(np.float64, 3, fill=np.nan)
 

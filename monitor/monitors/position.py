@@ -12,7 +12,7 @@ import numpy as np
 from monitor.checks import IDLE, NOT_TESTED, Check, Effect, Gauge, Readings, states
 from monitor.gnss.table import Array, Bools, Floats
 from monitor.monitors.contract import Monitor, MonitorInput
-from monitor.results import EpochTable, Results, number, whole
+from monitor.results import EpochTable, Results, SatelliteResults, number, whole
 from monitor.settings import EngineSettings, UpmSettings
 from monitor.statistics.integrity import errors_m, misleading_epochs
 from monitor.user.least_squares import LeastSquares
@@ -36,19 +36,16 @@ def _verdict(ran: Bools, passed: Bools) -> Array:
     return np.where(ran, ~passed, np.int8(NOT_TESTED))
 
 
-def legacy_sigma_m(
-    sigma_udre_m: Floats,
-    sigma_uire_m: Floats,
-    sigma_noise_m: Floats,
-    sigma_tropo_m: Floats,
-    settings: UpmSettings,
-) -> Floats:
-    """Eq 1. The internal bounds are not broadcast, so shares of the broadcast ones stand in."""
+def legacy_sigma_m(sats: SatelliteResults, settings: UpmSettings) -> Floats:
+    """Eq 1. The internal bounds are not broadcast, so shares of the broadcast ones stand in.
+
+    The bound of an ionospheric model has no smaller one behind it, so it counts in full.
+    """
     return root_sum_square(
-        settings.legacy_udre_share * sigma_udre_m,
-        settings.legacy_give_share * sigma_uire_m,
-        sigma_noise_m,
-        sigma_tropo_m,
+        settings.legacy_udre_share * sats.sigma_udre_m,
+        np.where(sats.has_give, settings.legacy_give_share, 1) * sats.sigma_uire_m,
+        sats.sigma_air_m,
+        sats.sigma_tropo_m,
     )
 
 
@@ -176,8 +173,7 @@ class PositionMonitor(Monitor):
         if not has_errors.any():
             return
         sats = sats.with_columns(used=sats.used & has_errors[epoch])
-        sigmas_m = sats.sigma_udre_m, sats.sigma_uire_m, sats.sigma_air_m, sats.sigma_tropo_m
-        legacy_fit = fit_used(sats, epoch, len(epochs), legacy_sigma_m(*sigmas_m, settings))
+        legacy_fit = fit_used(sats, epoch, len(epochs), legacy_sigma_m(sats, settings))
         old = legacy(legacy_fit, settings)
         new = chi_square(fit_used(sats, epoch, len(epochs), sats.sigma_upm_m), settings)
         yield PositionResults(epochs.time_ns, epochs.receiver, *old, *new)

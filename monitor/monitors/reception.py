@@ -113,7 +113,7 @@ def positions(results: Results) -> Positions:
 _GROUP_EPOCHS = 10
 #: Sound solutions seldom lie this far from the antenna, horizontally and vertically.
 FAR_M, _HIGH_M = 30.0, 20.0
-#: Once SBAS solutions have kept to one side for so many groups, a smaller offset counts.
+#: Once solutions with a VPL have kept to one side for so many groups, a smaller offset counts.
 _SETTLED_GROUPS, _SETTLED_HIGH_M = 30, 8.0
 #: The geoid lies within this of the ellipsoid everywhere.
 _GEOID_M = 110.0
@@ -132,11 +132,11 @@ class _SetUp:
         self._first_m: list[float] | None = None
         #: The vertical error nearest to zero so far, which a fault or a storm does not raise.
         self._least_up_m = np.nan
-        self._sbas_groups = 0
+        self._vpl_groups = 0
         self._told: set[str] = set()
 
     def hints(self, time_ns: Ints, errors: Floats) -> Iterator[tuple[int, str]]:
-        """Each row of `errors` has east, north and up, and 1 if it is an SBAS solution's."""
+        """Each row of `errors` has east, north and up, and 1 if the solution has a VPL."""
         held, rows = len(self._waiting), np.concatenate([self._waiting, errors])
         whole = len(rows) - len(rows) % _GROUP_EPOCHS
         self._waiting = rows[whole:]
@@ -152,10 +152,10 @@ class _SetUp:
                 self._told.add(cause)
                 yield int(when_ns), text
 
-    def _judge(self, error_m: list[float], with_sbas: bool) -> tuple[str, str]:
+    def _judge(self, error_m: list[float], has_vpl: bool) -> tuple[str, str]:
         if self._first_m is None:
             self._first_m, self._least_up_m = error_m, error_m[2]
-        self._sbas_groups += with_sbas
+        self._vpl_groups += has_vpl
         self._least_up_m = up_m = sorted([0, error_m[2], self._least_up_m])[1]
         if (moved_m := math.dist(error_m[:2], self._first_m[:2])) > FAR_M:
             return "moving", (
@@ -167,12 +167,12 @@ class _SetUp:
                 f"The antenna is {np.hypot(away_m, up_m):.0f} m from the stated position, and the "
                 "ranges agree: check --position (latitude first, west and south negative)."
             )
-        if abs(up_m) > (_SETTLED_HIGH_M if self._sbas_groups >= _SETTLED_GROUPS else _HIGH_M):
+        if abs(up_m) > (_SETTLED_HIGH_M if self._vpl_groups >= _SETTLED_GROUPS else _HIGH_M):
             return "height", (
                 f"The antenna is steadily {abs(up_m):.0f} m {'above' if up_m > 0 else 'below'} the "
                 "stated height. That may be a height above sea level: --position takes the height "
                 "above the ellipsoid."
-            )
+            ) + ("" if has_vpl else " Without a VPL, a strong ionosphere can be the cause too.")
         return "", ""
 
 
@@ -226,7 +226,7 @@ class ReceptionMonitor(Monitor):
         found, epochs = positions(results), results.epochs
         at = np.flatnonzero(found.is_sound & ~np.isnan(found.error_m[:, 0]))
         at = at[np.argsort(epochs.receiver[at], kind="stable")]
-        times_ns, errors = epochs.time_ns[at], np.c_[found.error_m, found.with_sbas][at]
+        times_ns, errors = epochs.time_ns[at], np.c_[found.error_m, np.isfinite(epochs.vpl_m)][at]
         receivers, starts = np.unique(epochs.receiver[at], return_index=True)
         spans = pairwise([*starts.tolist(), len(at)])
         for receiver, own in zip(receivers.tolist(), starmap(slice, spans), strict=True):

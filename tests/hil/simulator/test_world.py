@@ -27,6 +27,18 @@ BUSY = [
 ]
 
 
+def test_the_bound_of_the_gps_ionospheric_model_is_not_reduced_for_the_legacy_monitor():
+    """Until the grid has come, a strong ionosphere puts a sound user over 70 m too high."""
+    lima = "antenna.lat_deg=-12.05", "antenna.lon_deg=-77.04", "start=2025-03-01 18:00:00"
+    results, _ = replayed([*lima, "ionosphere.activity=4", "duration_s=200"])
+    epochs, sats, upm = results.epochs, results.satellites, results.table(PositionResults)
+    by_model = np.isfinite(epochs.hpl_m) & np.isnan(epochs.vpl_m)
+    assert np.median(epochs.up_m[by_model]) > 70
+    assert not upm.upm_legacy_trip[np.isfinite(epochs.hpl_m)].any()
+    assert not sats.has_give[sats.time_ns == epochs.time_ns[by_model][0]].any()
+    assert sats.has_give[sats.used & (sats.time_ns == epochs.time_ns[-1])].all()
+
+
 def test_nominal_hours_over_a_change_of_ephemeris_and_of_week():
     results, shares = replayed(["start=2025-03-01 22:30:00", "duration_s=10800"])
     epochs, messages, upm = results.epochs, results.messages, results.table(PositionResults)
