@@ -211,17 +211,17 @@ def _verdict(days: list[Fields], stations: Fields, missing: int, unused: int) ->
     text += f"; {missing} more without data" if missing else ""
     text += f"; {counted(unused, 'file')} not used" if unused else ""
     if status == PASS:
-        text += ". Errors stayed below their protection levels, and no monitor tripped"
+        detail = "Errors stayed below their protection levels, and no monitor tripped"
     else:
         first = next(row for row in days if row["status"] == status)
-        text += f". {first['station']} on {first['date']}: {first['text'].rstrip('.')}"
+        detail = f"{first['station']} on {first['date']}: {first['text'].rstrip('.')}"
     absent = [name for name, each in stations.items() if not each["days"]]
-    verdict = Conclusion(status, text)
+    verdict = Conclusion(status, text).then(". ", Conclusion(status, detail))
     if absent:
         verdict = amended(
             verdict, Conclusion(INCONCLUSIVE, f"there is no data of {listed(absent)}")
         )
-    return verdict._asdict()
+    return {**verdict.fields(), "findings": list(verdict.findings)}
 
 
 def _gap_warnings(stations: Fields) -> Iterator[str]:

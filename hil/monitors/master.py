@@ -205,17 +205,13 @@ class MasterSummary(MonitorSummary):
         monitored = int(np.count_nonzero(self._udreis.any(axis=1)))
         served = f"the master station monitored {counted(monitored, 'satellite')}"
         if failures:
-            return Conclusion(FAIL, "; ".join([*failures, *remarks]))
+            return Conclusion.of(FAIL, [*failures, *remarks])
         if monitored < _FEWEST_SATELLITES:
-            return Conclusion(
-                INCONCLUSIVE, "; ".join([f"{served}, too few for a position", *remarks])
-            )
+            return Conclusion.of(INCONCLUSIVE, [f"{served}, too few for a position", *remarks])
         if not self._giveis[:GIVEI_STORM].any():
             lack = f"{served} but no grid point, so the position monitor could not test its stream"
-            return Conclusion(INCONCLUSIVE, "; ".join([lack, *remarks]))
-        return Conclusion(
-            PASS, "; ".join([f"{served}, found none faulty, and sent a grid", *remarks])
-        )
+            return Conclusion.of(INCONCLUSIVE, [lack, *remarks])
+        return Conclusion.of(PASS, [f"{served}, found none faulty, and sent a grid", *remarks])
 
     def _stations_off(self) -> list[str]:
         return [self._network.names[each] for each in np.flatnonzero(self._survey.off)]
@@ -238,7 +234,7 @@ class MasterSummary(MonitorSummary):
         rms_m = round((self._squares_m2 / self._compared) ** 0.5, 3) if self._compared else None
         return {
             "absent": None,
-            "verdict": verdict._asdict(),
+            "verdict": verdict.fields(),
             "interval_s": self._interval_s,
             "share_of_threshold": {name: peak_fields(each) for name, each in self._peaks.items()},
             "grid": {

@@ -77,7 +77,7 @@ class PreciseTotals:
             "worst_sat": worst or None,
             "satellites": sats,
         }
-        return {"verdict": _verdict(name, own)._asdict(), **own}
+        return {"verdict": _verdict(name, own).fields(), **own}
 
 
 def _by_state(counts: np.ndarray) -> dict[str, int]:

@@ -195,17 +195,19 @@ class Statistics:
         for index, (name, station) in enumerate(stations.items()):
             own = [found for each in self._monitors for found in each.station_findings(index)]
             verdicts[name] = station_verdict(station, own)
-        findings = [Conclusion(INCONCLUSIVE, "; ".join(doubts))] if doubts else []
+        findings = [Conclusion.of(INCONCLUSIVE, doubts)] if doubts else []
         findings += [found for each in self._monitors for found in each.run_findings()]
         has_users = self._rates and any(each.epochs for each in self._stations)
         services = [] if has_users else [each.own_verdict() for each in self._monitors]
         instead = next(filter(None, services), None)
-        status, text = run_verdict({"": instead} if instead else verdicts, findings)
+        verdict = run_verdict({"": instead} if instead else verdicts, findings)
         if self.self_referenced:
-            text += ". The position is the run's own, so an error that is steady goes unseen"
+            remark = "The position is the run's own, so an error that is steady goes unseen"
+            verdict = verdict.then(". ", Conclusion(verdict.status, remark))
         return {
-            "status": status,
-            "text": text,
+            "status": verdict.status,
+            "text": verdict.text,
+            "findings": list(verdict.findings),
             "advice": [] if instead else run_advice(stations, self._events, self._settings),
             "of_stations": not instead,
             "stations": {

@@ -109,6 +109,7 @@ class StationSummary(TypedDict):
 class VerdictSummary(TypedDict):
     status: str
     text: str
+    findings: list[str]
     advice: list[str]
     #: It is false where no received broadcast had a user, and the verdict is a monitor's own.
     of_stations: bool

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from hil.output.summary import StationSummary, Summary, open_fields
 from hil.output.wording import counted, duration, explained, listed
@@ -190,6 +190,25 @@ class Conclusion(NamedTuple):
 
     status: str
     text: str
+    #: What the text is made of, if that is more than one finding.
+    parts: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, status: str, parts: Sequence[str]) -> Self:
+        return cls(status, "; ".join(parts), tuple(parts))
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        return self.parts or (self.text,)
+
+    def then(self, joint: str, other: "Conclusion") -> "Conclusion":
+        """Adds the other's words, and keeps this status."""
+        return Conclusion(
+            self.status, self.text + joint + other.text, self.findings + other.findings
+        )
+
+    def fields(self) -> dict[str, str]:
+        return {"status": self.status, "text": self.text}
 
 
 def trip_finding(check: Check, **words: object) -> Conclusion:
@@ -214,7 +233,7 @@ def check_findings(check: Check, totals: CheckTotals) -> Iterator[Conclusion]:
         solutions = counted(totals.tripped, "solution")
         yield Conclusion(PASS, f"the advisory {check.title} doubted {solutions}")
     elif totals.tripped:
-        status, text = trip_finding(
+        status, text, _ = trip_finding(
             check,
             count=totals.tripped,
             tripped=counted(totals.tripped, check.row_noun),
@@ -243,16 +262,18 @@ def station_verdict(station: StationSummary, findings: Sequence[Conclusion]) -> 
         [each.text for each in findings if each.status == status] for status in STATUSES
     )
     if failures:
-        return Conclusion(FAIL, "; ".join(failures))
-    if doubt := _unchecked(station) or "; ".join(doubts):
-        return Conclusion(INCONCLUSIVE, doubt)
+        return Conclusion.of(FAIL, failures)
+    if unchecked := _unchecked(station):
+        return Conclusion(INCONCLUSIVE, unchecked)
+    if doubts:
+        return Conclusion.of(INCONCLUSIVE, doubts)
     if unknown := station["solved"] - station["with_errors"]:
         remarks.insert(0, f"{unknown} more had no known position, and were not checked")
     if unsolved := station["epochs"] - station["solved"]:
         remarks.insert(0, f"{unsolved} more had no solution")
     checked = counted(station["with_errors"], "epoch")
     text = f"the errors stayed below their protection levels in {checked}, and no monitor tripped"
-    return Conclusion(PASS, "; ".join([text, *remarks]))
+    return Conclusion.of(PASS, [text, *remarks])
 
 
 def _of_network(verdicts: Mapping[str, Conclusion]) -> Conclusion:
@@ -264,10 +285,11 @@ def _of_network(verdicts: Mapping[str, Conclusion]) -> Conclusion:
     text = f"{counted(len(verdicts), 'station')}: {tally}"
     for status in (FAIL, INCONCLUSIVE):
         if names := by_status[status]:
-            text += f". {names[0]}: {verdicts[names[0]].text}"
-            if others := names[1:]:
-                text += f". Also {status}: {listed(others)}"
-            return Conclusion(status, text)
+            name, first = names[0], verdicts[names[0]]
+            named = tuple(f"at {name}, {each}" for each in first.findings)
+            found = Conclusion(status, f"{text}. {name}: {first.text}", (text, *named))
+            also = Conclusion(status, f"Also {status}: {listed(names[1:])}")
+            return found.then(". ", also) if names[1:] else found
     return Conclusion(
         PASS, f"{text}. Errors stayed below their protection levels, and no monitor tripped"
     )
@@ -276,13 +298,12 @@ def _of_network(verdicts: Mapping[str, Conclusion]) -> Conclusion:
 def amended(verdict: Conclusion, finding: Conclusion) -> Conclusion:
     """A finding on the whole run can make its verdict worse, and never better."""
     if finding.status == FAIL:
-        also = f". Also: {verdict.text}" if verdict.status == FAIL else ""
-        return Conclusion(FAIL, finding.text + also)
+        return finding.then(". Also: ", verdict) if verdict.status == FAIL else finding
     if verdict.status != PASS:
         return verdict
     if finding.status == PASS:
-        return Conclusion(PASS, f"{verdict.text}; {finding.text}")
-    return Conclusion(INCONCLUSIVE, f"{finding.text}. Otherwise: {verdict.text}")
+        return verdict.then("; ", finding)
+    return finding.then(". ", Conclusion(PASS, f"Otherwise: {verdict.text}"))
 
 
 def run_verdict(verdicts: Mapping[str, Conclusion], findings: Iterable[Conclusion]) -> Conclusion:

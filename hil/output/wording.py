@@ -69,6 +69,13 @@ def explained(label: str) -> str:
     return f"{Reason[label.upper()].meaning} [{label}]"
 
 
+def without_labels(text: str) -> str:
+    """Leaves only the meaning of each reason that is `explained`."""
+    for reason in Reason:
+        text = text.replace(f" [{reason.label}]", "")
+    return text
+
+
 def sentence(text: str) -> str:
     """Begins a text with a capital."""
     return text[:1].upper() + text[1:]

@@ -1,7 +1,6 @@
 """The report of a run: its sections on the run as a whole, and the order of all sections."""
 
 import json
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -23,10 +22,8 @@ from monitor.statistics.availability import CONTINUITY_WINDOW_S
 
 def verdict_banner(summary: Mapping[str, Any]) -> Iterator[Html]:
     """Gives each finding a line of its own, without the codes that the files have."""
-    text = re.sub(r" \[[a-z0-9_]+\]", "", summary["verdict"]["text"])
-    first, *others = (
-        f"{sentence(each)}." for each in re.split(r"(?:; (?=the )|\. Also: )(?![^(]*\))", text)
-    )
+    findings = map(wording.without_labels, summary["verdict"]["findings"])
+    first, *others = (f"{sentence(each)}." for each in findings)
     content = tag("strong", heading(summary)), bullets([first, *others]) if others else first
     yield tag("div", *content, css=f"banner {summary['verdict']['status']}")
     if summary["test_mode"]:

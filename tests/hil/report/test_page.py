@@ -1,10 +1,13 @@
+import re
+
 import numpy as np
 
 from hil.config.settings import Settings, load_settings
 from hil.output.statistics import Statistics
+from hil.output.verdict import FAIL, Conclusion, run_verdict
 from hil.report.collector import EVENTS_OF_A_KIND, Collector
 from hil.report.figures import Map
-from hil.report.run import run_report
+from hil.report.run import run_report, verdict_banner
 from hil.run.session import Session
 from monitor.gnss.records import Position, Receiver
 from monitor.results import EpochResults, Event
@@ -106,3 +109,19 @@ def test_the_coast_is_where_it_belongs_and_no_line_crosses_the_map():
     assert np.nanmax(np.abs(np.diff(coast["x"]))) < 30
     for lat_deg, x in ((-34.8, 20.0), (35.7, 140.8), (21.3, 360 - 157.8)):  # Agulhas, Chōshi, Oahu
         assert np.nanmin(np.hypot(coast["x"] - x, coast["y"] - lat_deg)) < 0.7
+
+
+def test_the_banner_gives_each_finding_a_line_whatever_its_words():
+    findings = [Conclusion(FAIL, "G05 tripped (a; the b)"), Conclusion(FAIL, "2 subsets misled")]
+    verdict = run_verdict(
+        {"roof [a]": Conclusion.of(FAIL, ["one", "two"]), "b": findings[0]}, findings
+    )
+    summary = {"verdict": {"status": FAIL, "findings": verdict.findings}, "test_mode": False}
+    assert re.findall("<li>(.*?)</li>", next(verdict_banner(summary))) == [
+        "2 subsets misled.",
+        "G05 tripped (a; the b).",
+        "2 stations: 2 fail.",
+        "At roof [a], one.",
+        "At roof [a], two.",
+        "Also fail: b.",
+    ]
