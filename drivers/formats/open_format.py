@@ -14,7 +14,7 @@ from drivers.formats.open_schema import SEQUENCE_KEY, TABLES, VERSION, VERSION_K
 from drivers.formats.sbas_text import CONTRADICTED, count_types, message_types
 from firmware_specs.sbas import frame
 from monitor.gnss.gpstime import SECOND_NS, describe
-from monitor.gnss.records import Band, Epochs, Measurements, Records, SbasFrames, Taps
+from monitor.gnss.records import Band, Epochs, Measurements, Records, SbasFrames, Taps, epoch_keys
 from monitor.gnss.table import Array, Bools, Ints, Table
 
 #: The cause under which the tally counts gaps in the sequence numbers.
@@ -141,8 +141,8 @@ def _with_epochs(content: Content) -> Content:
     measurements, epochs = content.get("measurements"), content.get("epochs")
     if measurements is None or _is_same_epoch(measurements, epochs):
         return content
-    stated = _keys(open_schema.read_table("epochs", _listed([] if epochs is None else epochs)))
-    implied = _keys(open_schema.read_table("measurements", _listed(measurements)))
+    stated = epoch_keys(open_schema.read_table("epochs", _listed([] if epochs is None else epochs)))
+    implied = epoch_keys(open_schema.read_table("measurements", _listed(measurements)))
     keys = sorted({*stated, *implied})
     return content | {"epochs": [{"time_ns": time_ns, "receiver": each} for time_ns, each in keys]}
 
@@ -214,18 +214,14 @@ def _epoch_contents(epochs: Epochs, measurements: Measurements) -> list[Content]
 def _epoch_of_each(measurements: Measurements, epochs: Epochs) -> Ints:
     """Times may repeat or run backwards, so both tables are walked in their order."""
     places: dict[tuple[int, int], list[int]] = {}
-    for index, key in enumerate(_keys(epochs)):
+    for index, key in enumerate(epoch_keys(epochs)):
         places.setdefault(key, []).append(index)
     starts, found = _run_starts(measurements), [0]
-    for key in _keys(measurements[starts]):
+    for key in epoch_keys(measurements[starts]):
         if key not in places:
             raise ValueError("measurements must come with their row of epochs")
         found.append(places[key][min(bisect_left(places[key], found[-1]), len(places[key]) - 1)])
     return np.repeat(np.array(found[1:], np.int64), np.diff(starts, append=len(measurements)))
-
-
-def _keys(table: Epochs | Measurements) -> list[tuple[int, int]]:
-    return list(zip(table.time_ns.tolist(), table.receiver.tolist(), strict=True))
 
 
 def _objects(table: Table, starts: Ints) -> list[Content]:

@@ -27,12 +27,13 @@ from hil.output.wording import counted, event_titles
 from monitor.checks import IDLE, PASSED, TRIPPED, Check, Readings
 from monitor.gnss import gpstime
 from monitor.gnss.gpstime import LONG_AGO_NS, SECOND_NS
+from monitor.gnss.records import epoch_keys
 from monitor.gnss.signals import SAT_NAMES
 from monitor.gnss.table import Array, Bools, Floats, Ints
 from monitor.monitors.contract import all_checks
 from monitor.monitors.reception import ReceiverSolutions, SignalStrengths
 from monitor.reasons import Reason
-from monitor.results import EpochResults, EpochTable, Results, SatelliteResults
+from monitor.results import EpochTable, Results
 from monitor.sbas import indices
 from monitor.sbas.log import GridLog
 from monitor.user.protection_levels import ALERT_LIMITS, SERVICE_LABELS
@@ -142,18 +143,14 @@ def epoch_fields(results: Results, stations: Sequence[str]) -> list[Fields]:
 def _epoch_fields(results: Results, stations: Sequence[str]) -> list[Fields]:
     rows = _rows(epoch_columns(results, stations))
     lists: dict[tuple[int, int], list[Fields]] = {}
-    for row, key in zip(rows, _keys(results.epochs), strict=True):
+    for row, key in zip(rows, epoch_keys(results.epochs), strict=True):
         row["satellites"] = lists[key] = []
     columns = [
         each for each in satellite_columns(results, stations) if each.name in _SATELLITE_FIELDS
     ]
-    for row, key in zip(_rows(columns), _keys(results.satellites), strict=True):
+    for row, key in zip(_rows(columns), epoch_keys(results.satellites), strict=True):
         lists[key].append(row)
     return rows
-
-
-def _keys(table: EpochResults | SatelliteResults | ReceiverSolutions) -> list[tuple[int, int]]:
-    return list(zip(table.time_ns.tolist(), table.receiver.tolist(), strict=True))
 
 
 def awaited(epoch: Fields) -> list[str]:
@@ -195,7 +192,7 @@ class _Newest:
 
     @cached_property
     def by_receiver(self) -> dict[int, Fields]:
-        rows, keys = epoch_fields(self._results, self._stations), _keys(self.epochs)
+        rows, keys = epoch_fields(self._results, self._stations), epoch_keys(self.epochs)
         moments = {time_ns: gpstime.describe(time_ns) for time_ns in {key[0] for key in keys}}
         return {
             receiver: {"epoch": row | {"gps_time": moments[time_ns]}, "waiting_for": awaited(row)}
@@ -221,7 +218,7 @@ class LatestResults:
             self._epochs |= dict.fromkeys(newest.epochs.receiver.tolist(), newest)
         if own := results.tables.get(ReceiverSolutions):
             for row, (time_ns, receiver) in zip(
-                _rows([*own.output(self._stations)]), _keys(own), strict=True
+                _rows([*own.output(self._stations)]), epoch_keys(own), strict=True
             ):
                 for part, names in _OWN_FIELDS.items():
                     if row[part]:

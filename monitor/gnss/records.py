@@ -6,11 +6,12 @@ epoch may use it, which is what keeps look-ahead out of a replay.
 
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from monitor.gnss.gpstime import LONG_AGO_NS
+from monitor.gnss.signals import SAT_LIMIT
 from monitor.gnss.table import Array, Bools, Bundle, Floats, Ints, Table, column
 
 #: This long after a frame's first bit has left the GEO, its last bit has reached the user.
@@ -42,6 +43,16 @@ class Measurements(Table):
     slip: Bools = column(bool, fill=False)  # the receiver flagged a loss of lock
     half_cycle_open: Bools = column(bool, fill=False)
     receiver: Array = column(np.int16, fill=0)
+
+
+def epoch_keys(rows: Any) -> list[tuple[int, int]]:
+    """Returns the time and the receiver of each row of any table that has both."""
+    return list(zip(rows.time_ns.tolist(), rows.receiver.tolist(), strict=True))
+
+
+def range_keys(moments: Ints, time_ns: Ints, receiver: Array, sat: Array, receivers: int) -> Ints:
+    """Returns numbers that sort by time, receiver and satellite. `moments` holds every time."""
+    return (np.searchsorted(moments, time_ns) * receivers + receiver) * SAT_LIMIT + sat
 
 
 class Band(IntEnum):

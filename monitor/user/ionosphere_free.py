@@ -6,7 +6,7 @@ import numpy as np
 
 from monitor.gnss import gpstime
 from monitor.gnss.constants import L5_FACTOR, NOISE_GAIN
-from monitor.gnss.records import Measurements
+from monitor.gnss.records import Measurements, range_keys
 from monitor.gnss.signals import (
     SAT_LIMIT,
     WAVELENGTH_M,
@@ -16,7 +16,7 @@ from monitor.gnss.signals import (
     is_l1_code,
     is_l5,
 )
-from monitor.gnss.table import Array, Bools, Floats, Ints, differs_from_previous
+from monitor.gnss.table import Bools, Floats, differs_from_previous
 from monitor.settings import EngineSettings
 from monitor.user import protection_levels
 from monitor.user.geometry import LONGEST_CODE_M, EpochGeometry
@@ -29,10 +29,6 @@ _DIFFERENCE_NOISE_M, _DIFFERENCE_RATE_M_S = 0.1, 0.02
 
 def _combined(l1: Floats, l5: Floats) -> Floats:
     return l1 + L5_FACTOR * (l1 - l5)
-
-
-def _keys(moments: Ints, time_ns: Ints, receiver: Array, sat: Array, receivers: int) -> Ints:
-    return (np.searchsorted(moments, time_ns) * receivers + receiver) * SAT_LIMIT + sat
 
 
 class Combination:
@@ -62,8 +58,8 @@ class Combination:
         rows, smoothed = self.smooth(measurements)
         seen, epochs = geometry.observations, geometry.epochs[geometry.observations.epoch]
         moments = np.union1d(rows.time_ns, geometry.epochs.time_ns)
-        given = _keys(moments, rows.time_ns, rows.receiver, rows.sat, self._receivers)
-        wanted = _keys(moments, epochs.time_ns, epochs.receiver, seen.sat, self._receivers)
+        given = range_keys(moments, rows.time_ns, rows.receiver, rows.sat, self._receivers)
+        wanted = range_keys(moments, epochs.time_ns, epochs.receiver, seen.sat, self._receivers)
         at = np.searchsorted(given, wanted)
         found = (np.append(given, -1)[at] == wanted) & geometry.measured[seen.epoch]
         at[~found] = len(given)
@@ -77,7 +73,9 @@ class Combination:
         """Where a band has several signals, the pilot is taken."""
         ranged = (is_gps(rows.sat) | is_galileo(rows.sat)) & (rows.code_m > 0)
         rows = rows[ranged & (rows.code_m < LONGEST_CODE_M)]
-        key = _keys(np.unique(rows.time_ns), rows.time_ns, rows.receiver, rows.sat, self._receivers)
+        key = range_keys(
+            np.unique(rows.time_ns), rows.time_ns, rows.receiver, rows.sat, self._receivers
+        )
         picked = []
         for in_band in (is_l1_code(rows.signal, rows.sat), is_l5(rows.signal)):
             at = np.flatnonzero(in_band)

@@ -15,7 +15,7 @@ from monitor.gnss.ephemeris import (
 )
 from monitor.gnss.geodesy import elevation_deg, norm
 from monitor.gnss.gpstime import SECOND_NS, TAG_SLACK_NS, nearest_second
-from monitor.gnss.records import STATION_MASK_DEG, Measurements
+from monitor.gnss.records import STATION_MASK_DEG, Measurements, range_keys
 from monitor.gnss.signals import SAT_LIMIT, WAVELENGTH_M, Signal
 from monitor.gnss.table import Array, Bools, Floats, Ints, Table, column, differs_from_previous
 from monitor.monitors.master import kriging
@@ -104,11 +104,6 @@ def grid_cells(mask: GridMask, lat_deg: Floats, lon_deg: Floats) -> tuple[Ints, 
     return corners.T, np.where(serves, weights * (corners >= 0), np.nan).T
 
 
-def _keys(moments: Ints, rows: Measurements | SatelliteResults, receivers: int) -> Ints:
-    epoch = np.searchsorted(moments, rows.time_ns) * receivers + rows.receiver
-    return epoch * SAT_LIMIT + rows.sat
-
-
 class RangeMaker:
     """Takes blocks as they come, and levels each second once all its receivers have given it."""
 
@@ -139,7 +134,8 @@ class RangeMaker:
         taken = self._on_seconds(epochs)
         taken_keys = np.searchsorted(moments, epochs.time_ns[taken]) * self._count
         taken_keys += epochs.receiver[taken]
-        keys, second = _keys(moments, sats, self._count), nearest_second(sats.time_ns)
+        keys = range_keys(moments, sats.time_ns, sats.receiver, sats.sat, self._count)
+        second = nearest_second(sats.time_ns)
         is_taken = np.zeros(len(moments) * self._count, bool)
         is_taken[taken_keys] = True
         wanted = is_taken[keys // SAT_LIMIT] & (sats.sat <= SATS[-1])
@@ -253,7 +249,7 @@ class RangeMaker:
 
     def _paired(self, wanted: Ints, moments: Ints, rows: Measurements) -> tuple[_Pairs, Floats]:
         """Finds the signals of each wanted key. It also gives the second code less L1 C/A."""
-        keys = _keys(moments, rows, self._count)
+        keys = range_keys(moments, rows.time_ns, rows.receiver, rows.sat, self._count)
         order = np.flatnonzero((rows.code_m > 0) & (rows.code_m < LONGEST_CODE_M))
         order = order[np.argsort(keys[order] * len(Signal) + rows.signal[order], kind="stable")]
         signal = rows.signal[order]

@@ -30,8 +30,15 @@ class Probability(NamedTuple):
     high: Floats
 
 
+class _Sums:
+    """A dataclass of totals, which add field by field."""
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(**{name: own + vars(other)[name] for name, own in vars(self).items()})
+
+
 @dataclass(frozen=True)
-class EventCounts:
+class EventCounts(_Sums):
     """Sums over users of events and trials. The events are one count, or a histogram."""
 
     users: int
@@ -45,9 +52,6 @@ class EventCounts:
     def of_user(cls, events: ArrayLike, trials: float) -> Self:
         events, trials = np.asarray(events, float), float(trials)
         return cls(int(trials > 0), events, trials, events**2, trials**2, events * trials)
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(**{name: own + vars(other)[name] for name, own in vars(self).items()})
 
     def estimate(self) -> Probability:
         """Gives the Clopper-Pearson interval, at the number of trials that the users are worth."""
@@ -168,7 +172,7 @@ _CELLS = len(VDOPS_TO)
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Evidence(_Sums):
     """Sums over samples, by cell. Its size does not grow with their number."""
 
     #: Those in no cell, or with no statistic, among them.
@@ -193,9 +197,6 @@ class Evidence:
             totals(silence_cost(bins, model.costs), cell, _CELLS),
             csr_array((saved_by_alarm(bins, model.costs), place), (_CELLS, len(CANDIDATES) + 1)),
         )
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(**{name: own + vars(other)[name] for name, own in vars(self).items()})
 
 
 class Thresholds(NamedTuple):
