@@ -14,6 +14,7 @@ import webencodings
 import yaml
 from pydantic import BaseModel, BeforeValidator, Field, PlainSerializer, ValidationError
 
+from drivers.decoder import PlainText
 from hil.errors import HilError
 from hil.overwriting import note_inputs
 from monitor.gnss.signals import SBAS_SATS, parse_sat, sat_name
@@ -355,3 +356,21 @@ Satellite = Annotated[int, BeforeValidator(_satellite), PlainSerializer(sat_name
 Geo = Annotated[int, BeforeValidator(_geo)]
 Satellites = Annotated[list[Satellite], Listed, Field(min_length=1)]
 Names = Annotated[list[str], Listed, Field(min_length=1)]
+
+
+_STATION_KEY = re.compile(
+    rb"""^[ {"']*((stations|sbas_sources)["']? *:|version *: *\d+\s*$)""", re.M | re.I
+)
+
+
+def is_station_file(target: str) -> bool:
+    """Tells by content, or else by name, so that a broken station file is not read as a log."""
+    if "://" in target:
+        return False
+    with suppress(OSError):
+        if Path(target).is_file():
+            with Path(target).open("rb") as file:
+                head = PlainText().feed(file.read(1 << 14))
+            if b"\0" not in head and _STATION_KEY.search(head):
+                return True
+    return target.lower().endswith((".yaml", ".yml"))

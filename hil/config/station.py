@@ -2,7 +2,6 @@
 
 import datetime
 import errno
-import re
 import socket
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -13,7 +12,6 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
-from drivers.decoder import PlainText
 from drivers.samples.recognition import parse_source
 from drivers.transports.address import (
     FILE,
@@ -29,7 +27,7 @@ from drivers.transports.address import (
 from drivers.transports.link import LinkError
 from drivers.transports.streams import cannot_listen
 from firmware_specs.profile import Profile, builtin_profile, profile_names
-from hil.config.documents import Document, KeyPath
+from hil.config.documents import Document, KeyPath, is_station_file
 from hil.config.named_files import load_files
 from hil.config.settings import (
     DEFAULT_STATION,
@@ -108,7 +106,6 @@ def _syslog_target(text: str) -> str:
 
 
 MAX_RECEIVERS = 3
-_TOP_KEY = re.compile(rb"""^[ {"']*(version|stations?|sbas_sources)["']? *:""", re.M | re.I)
 
 
 def _checked(parse: Callable[[Any], Any]) -> BeforeValidator:
@@ -242,20 +239,6 @@ class RunPlan:
     folder: Path = Path()
     #: The SINEX and DCB files among the sources, which have been read into the setup.
     site_files: Sequence[Path] = ()
-
-
-def is_station_file(target: str) -> bool:
-    """Tells by content, or else by name, so that a broken station file is not read as a log."""
-    if "://" in target:
-        return False
-    try:
-        if Path(target).is_file():
-            with Path(target).open("rb") as file:
-                if _TOP_KEY.search(PlainText().feed(file.read(1 << 14))):
-                    return True
-    except OSError:
-        pass
-    return target.lower().endswith((".yaml", ".yml"))
 
 
 def load_profile(name: str, folder: Path = Path()) -> Profile:

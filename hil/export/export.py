@@ -7,7 +7,8 @@ from pathlib import Path
 
 from drivers.recording import find_recording
 from hil.archive.survey import Listing, list_input
-from hil.config.station import RunRequest, is_station_file, plan_of
+from hil.config.documents import is_station_file
+from hil.config.station import RunRequest, plan_of
 from hil.errors import HilError
 from hil.export import reading
 from hil.export.reading import SortedInput

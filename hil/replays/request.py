@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from drivers.decoder import InputError
 from drivers.recording import Recording, bytes_path, find_recording, parts_in, stored_files
 from firmware_specs.profile import Profile
-from hil.config.documents import Document
+from hil.config.documents import Document, is_station_file
 from hil.config.named_files import file_keys
 from hil.config.settings import (
     DEFAULT_STATION,
@@ -91,7 +91,7 @@ def request_of(
 ) -> ReplayRequest:
     """Takes a user's options for files, a run's folder or a station file."""
     place = _position_options(position)
-    if len(files) != 1 or not files[0].lower().endswith((".yaml", ".yml")):
+    if len(files) != 1 or not is_station_file(files[0]):
         settings = load_settings(config, pairs, values)
         name = DEFAULT_STATION if station is None else station
         return ReplayRequest.parse(
