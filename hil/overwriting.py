@@ -17,11 +17,11 @@ A command opens `Outputs`, claims what it will write, and calls `make_room` befo
 YAML files and the files that settings name count as inputs from the moment they are read.
 """
 
-import fcntl
 import glob
 import os
 import secrets
 import stat
+import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -82,7 +82,7 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 def inside(folder: Path, name: str) -> Path:
     """The entry of a folder for a name that a user chose. The name cannot lead out of it."""
-    if name in ("", ".", "..") or "/" in name or "\0" in name:
+    if name in ("", "..") or Path(name).name != name or "\0" in name:
         raise HilError(f"`{name}` cannot name a file in {folder}. Choose another name.")
     return folder / name
 
@@ -124,6 +124,23 @@ def _input_error(path: Path | str) -> HilError:
     return HilError(f"{path} is an input, which is never replaced. Write to another place.")
 
 
+def _locked_descriptor(folder: Path) -> int:
+    """The lock leaves no file, and ends when the descriptor is closed or the process ends."""
+    import filelock
+
+    if sys.platform == "win32":  # It cannot lock a folder, but deletes this file when it closes.
+        descriptor = os.open(folder / ".hil-lock", os.O_CREAT | os.O_RDWR | os.O_TEMPORARY)
+    else:
+        descriptor = os.open(folder, os.O_RDONLY)
+    with suppress(OSError):  # Some network file systems have no locks.
+        if not filelock.lock_descriptor(descriptor, blocking=False):
+            os.close(descriptor)
+            raise HilError(
+                f"{folder}: another run is writing there. Stop it, or choose another folder."
+            )
+    return descriptor
+
+
 class Outputs:
     """What one command reads and writes. If its `with` block fails, the earlier files return.
 
@@ -142,6 +159,7 @@ class Outputs:
         #: The existing files that the command may replace, and where those that it moved are.
         self._earlier: dict[Path, _Identity | None] = {}
         self._set_aside: dict[Path, Path] = {}
+        #: The files or folders for which room was made. An empty list stands for all.
         self._cleared: list[Path] = []
         self._stack = ExitStack()
         #: Whether any earlier file has been deleted.
@@ -220,25 +238,16 @@ class Outputs:
         self._earlier |= {path.resolve(): _identity(path) for path in existing if path.exists()}
 
     def _lock(self, folder: Path) -> None:
-        """The lock is on the folder itself, so it leaves no file and ends with the process."""
         if folder.exists() and not folder.is_dir():
             raise HilError(f"{folder} is a file, and this output needs a folder.")
         if folder.resolve() in self._locked:
             return
         made = [each for each in (folder, *folder.parents) if not each.exists()]
         folder.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(folder, os.O_RDONLY)
-        self._stack.callback(os.close, descriptor)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise HilError(
-                f"{folder}: another run is writing there. Stop it, or choose another folder."
-            ) from None
-        except OSError:
-            pass  # Some network file systems have no locks.
+        descriptor = _locked_descriptor(folder)
         self._locked.add(folder.resolve())
         self._stack.callback(_remove_if_empty, made)
+        self._stack.callback(os.close, descriptor)
 
     def would_replace(self, path: Path) -> bool:
         """Whether an earlier file is still at this path, or in this folder."""
@@ -246,7 +255,7 @@ class Outputs:
 
     def make_room(self, *only: Path) -> None:
         """Moves the earlier files aside: all of them, or `only` those of some files or folders."""
-        self._cleared = [each.resolve() for each in only or [Path("/")]]
+        self._cleared = [each.resolve() for each in only]
         shelters: dict[Path, Path] = {}
         for path in list(filter(self._is_cleared, self._earlier)):
             del self._earlier[path]
@@ -260,7 +269,7 @@ class Outputs:
                 self._set_aside[path] = path.rename(shelters[path.parent] / path.name)
 
     def _is_cleared(self, path: Path) -> bool:
-        return any(map(path.is_relative_to, self._cleared))
+        return not self._cleared or any(map(path.is_relative_to, self._cleared))
 
     @property
     def can_restore(self) -> bool:

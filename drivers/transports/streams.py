@@ -35,7 +35,8 @@ def open_file(address: Address) -> Link:
     path = Path(address.path)
     try:
         if address.sending:
-            return Stream(address.path, os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666))
+            with path.open("wb") as file:
+                return Stream(address.path, os.dup(file.fileno()))
         if path.is_dir():
             raise LinkError(f"{path} is a folder. To go through a run's folder, use `hil replay`.")
         descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
@@ -70,7 +71,7 @@ class Stream(Link):
         return data
 
     def write(self, data: bytes, timeout_s: float) -> int:
-        if not writable(self._descriptor, timeout_s):
+        if self._write_bytes and not writable(self._descriptor, timeout_s):
             return 0
         try:
             return os.write(self._descriptor, data[: self._write_bytes])

@@ -4,6 +4,7 @@ import gc
 import logging
 import os
 import pickle
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
@@ -69,7 +70,8 @@ def _prepare_worker(parent: int) -> None:
             time.sleep(0.2)
         os._exit(0)
 
-    os.setsid()  # Ctrl-C is the parent's to handle.
+    if sys.platform != "win32":
+        os.setsid()  # Ctrl-C is the parent's to handle.
     os.dup2(2, 1)  # Standard output is for the command's data.
     gc.set_threshold(50_000)  # Imports make many objects and little garbage.
     Thread(target=end_with_parent, daemon=True).start()

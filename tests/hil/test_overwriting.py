@@ -114,6 +114,38 @@ def test_a_folder_has_one_writer(name):
         assert_refused("another run is writing there", text, "out", "--overwrite")
 
 
+#: Takes away what Python lacks on Windows, and then runs each argument as a command.
+WITHOUT_POSIX = """
+import os, select, signal, sys
+sys.modules.update(dict.fromkeys(["fcntl", "termios", "tty", "pty", "resource"]))
+del os.setsid, os.pread, os.O_NONBLOCK, os.nice, os.sched_getaffinity, os.statvfs
+del select.poll, select.POLLIN, select.POLLOUT, select.PIPE_BUF, signal.SIGHUP, signal.SIGPIPE
+from tests.commandline import hil
+for text in sys.argv[1:]:
+    assert (outcome := hil(*text.split())).code < 2, (text, outcome.err)
+"""
+
+
+def test_commands_that_work_on_files_need_no_posix():
+    names = [name for name in FOLDERS if name not in ("run", "demo")]
+    texts = [f"{FOLDERS[name][0]} out{number}/" for number, name in enumerate(names)]
+    texts.append("simulate short.yaml --to again.ubx")
+    settings = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    subprocess.run([sys.executable, "-c", WITHOUT_POSIX, *texts], env=settings, check=True)
+
+
+@pytest.mark.parametrize("name", ["station.yaml.txt", "station"])
+def test_a_station_file_is_replayed_under_any_name(name):
+    Path("station.yaml").rename(name)
+    assert command(f"replay {name} {QUICK} --out out").code == 0
+    assert Path("out/epochs.csv").read_text().splitlines()[1].startswith("a,")
+
+
+def test_a_log_with_a_banner_is_no_station_file():
+    Path("log.ubx").write_bytes(b"Station: roof\nVersion: 2\n" + Path("log.ubx").read_bytes())
+    assert command(f"replay log.ubx {QUICK} --out out").code == 0
+
+
 @pytest.mark.parametrize("name", [name for name in FOLDERS if name != "demo"])
 def test_a_commands_own_files_are_replaced_only_when_asked_and_others_stay(name):
     text, file = FOLDERS[name]
