@@ -257,7 +257,7 @@ def _of_the_models() -> Iterator[Mutant]:
     )
     yield _with("troposphere without seasons", atmosphere, "_SEASONAL", 0 * atmosphere._SEASONAL)
     yield _with("troposphere mapped by 1/sin E", atmosphere, "mapping", lambda sine: 1 / sine)
-    yield _with("no Earth rotation in flight", solution, "at_reception", _same)
+    yield _with("no Earth rotation in flight", ephemeris, "FLIGHT_TURN_RAD_M", 0.0)
     yield _with("no relativity", ephemeris, "_RELATIVITY_S_PER_SQRT_M", 0)
     yield _with("WGS 84's gravitational constant", ephemeris, "EARTH_GM_M3_S2", 3.986004418e14)
     yield _with(

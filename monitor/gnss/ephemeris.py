@@ -1,6 +1,6 @@
 """Satellite positions and clocks from broadcast orbits, and the ephemerides that a user holds."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from monitor.gnss.constants import (
     GALILEO_GM_M3_S2,
     SPEED_OF_LIGHT_M_S,
 )
-from monitor.gnss.geodesy import norm
+from monitor.gnss.geodesy import Places, east_north_up, norm
 from monitor.gnss.gpstime import DAY_NS, LONG_AGO_NS, NEVER_NS, SECOND_NS
 from monitor.gnss.records import GALILEO_FIT_INTERVAL_S, Ephemerides, Klobuchar, Observations
 from monitor.gnss.signals import is_galileo, is_gps
@@ -123,13 +123,58 @@ def gps_orbit(sets: Ephemerides, time_ns: Ints, row: _Picked = _EACH) -> Orbit:
     return Orbit(position_m, polynomial_s + relativity_s - sets.tgd_s[row])
 
 
+#: The Earth turns this far while a signal flies a metre.
+FLIGHT_TURN_RAD_M = EARTH_ROTATION_RAD_S / SPEED_OF_LIGHT_M_S
+
+
+def _after_flight(x_m: Any, y_m: Any, turn_rad: Any) -> tuple[Any, Any]:
+    shrink = 1 - 0.5 * turn_rad * turn_rad
+    return x_m * shrink + y_m * turn_rad, y_m * shrink - x_m * turn_rad
+
+
 def at_reception(position_m: Floats, receiver_m: Floats) -> Floats:
     """Turns positions at transmission into the ECEF frame of the moment of reception."""
-    angle = norm(position_m - receiver_m) * (EARTH_ROTATION_RAD_S / SPEED_OF_LIGHT_M_S)
-    x_m, y_m, shrink = position_m[..., 0], position_m[..., 1], 1 - 0.5 * angle * angle
-    return np.stack(
-        [x_m * shrink + y_m * angle, y_m * shrink - x_m * angle, position_m[..., 2]], axis=-1
-    )
+    turn_rad = norm(position_m - receiver_m) * FLIGHT_TURN_RAD_M
+    x_m, y_m = _after_flight(position_m[..., 0], position_m[..., 1], turn_rad)
+    return np.stack([x_m, y_m, position_m[..., 2]], axis=-1)
+
+
+class LinesOfSight(NamedTuple):
+    position_m: Floats  # the satellite's, in the frame of the moment of reception
+    distance_m: Floats
+    direction_ecef: Floats
+    direction_enu: Floats
+
+
+_one_after_flight, _one_east_north_up = kernel()(_after_flight), kernel()(east_north_up)
+
+
+@kernel(nogil=True, error_model="numpy")
+def _sight(
+    sent_m: Floats, users_m: Floats, axes: Floats, user: Ints, turn_rad_m: float, out: LinesOfSight
+) -> None:
+    position_m, distance_m, ecef, enu = out
+    for ray in range(len(user)):
+        at = user[ray]
+        sat_x, sat_y, sat_z = sent_m[ray, 0], sent_m[ray, 1], sent_m[ray, 2]
+        x, y, z = sat_x - users_m[at, 0], sat_y - users_m[at, 1], sat_z - users_m[at, 2]
+        sat_x, sat_y = _one_after_flight(sat_x, sat_y, np.sqrt(x * x + y * y + z * z) * turn_rad_m)
+        position_m[ray, 0], position_m[ray, 1], position_m[ray, 2] = sat_x, sat_y, sat_z
+        x, y = sat_x - users_m[at, 0], sat_y - users_m[at, 1]
+        distance_m[ray] = length_m = np.sqrt(x * x + y * y + z * z)
+        x, y, z = x / length_m, y / length_m, z / length_m
+        ecef[ray, 0], ecef[ray, 1], ecef[ray, 2] = x, y, z
+        own = axes[0, at], axes[1, at], axes[2, at], axes[3, at]
+        enu[ray, 0], enu[ray, 1], enu[ray, 2] = _one_east_north_up(x, y, z, own)
+
+
+def lines_of_sight(sent_m: Floats, users: Places, user: Ints) -> LinesOfSight:
+    """Returns the lines from `users[user]` to satellites that sent from these positions."""
+    vector = len(user), 3
+    out = LinesOfSight(np.empty(vector), np.empty(len(user)), np.empty(vector), np.empty(vector))
+    sent_m, users_m, user = map(np.ascontiguousarray, (sent_m, users.ecef_m, user))
+    _sight(sent_m, users_m, np.array(users.axes), user, FLIGHT_TURN_RAD_M, out)
+    return out
 
 
 #: A set is used this far from its toe: half the ordinary fit interval.

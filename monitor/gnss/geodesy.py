@@ -50,6 +50,13 @@ def to_geodetic(ecef_m: Floats) -> tuple[Floats, Floats, Floats]:
     return np.degrees(lat), np.degrees(np.arctan2(y, x)), axial_m * cos + z * sin - surface_m
 
 
+def east_north_up(x: Any, y: Any, z: Any, axes: tuple[Any, Any, Any, Any]) -> tuple[Any, Any, Any]:
+    """Resolves a vector along `Places.axes`. It takes arrays, or in a kernel single numbers."""
+    sin_lat, cos_lat, sin_lon, cos_lon = axes
+    east, outward = cos_lon * y - sin_lon * x, cos_lon * x + sin_lon * y
+    return east, cos_lat * z - sin_lat * outward, cos_lat * outward + sin_lat * z
+
+
 @dataclass(frozen=True, eq=False)
 class Places(Table):
     """Holds points with their local east, north and up axes. An unknown place is NaN."""
@@ -71,14 +78,13 @@ class Places(Table):
             ecef_m, lat_deg, lon_deg, height_m, np.sin(lat), np.cos(lat), np.sin(lon), np.cos(lon)
         )
 
+    @property
+    def axes(self) -> tuple[Floats, Floats, Floats, Floats]:
+        return self.sin_lat, self.cos_lat, self.sin_lon, self.cos_lon
+
     def to_local(self, ecef: Floats) -> Floats:
         """Resolves ECEF vectors into east, north and up."""
-        x, y, z = ecef[..., 0], ecef[..., 1], ecef[..., 2]
-        outward = self.cos_lon * x + self.sin_lon * y
-        east = self.cos_lon * y - self.sin_lon * x
-        north = self.cos_lat * z - self.sin_lat * outward
-        up = self.cos_lat * outward + self.sin_lat * z
-        return np.stack([east, north, up], axis=-1)
+        return np.stack(east_north_up(ecef[..., 0], ecef[..., 1], ecef[..., 2], self.axes), axis=-1)
 
     def from_local(self, enu: Floats) -> Floats:
         east, north, up = enu[..., 0], enu[..., 1], enu[..., 2]

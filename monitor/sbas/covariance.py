@@ -1,8 +1,10 @@
 """δUDRE from the clock-ephemeris covariance of MT28 (ICAO Annex 10 vol. I, B, 3.5.5.6.2.5)."""
 
+from types import EllipsisType
+
 import numpy as np
 
-from monitor.gnss.table import Array, Floats
+from monitor.gnss.table import Array, Floats, Ints
 
 _OFF_DIAGONAL = np.triu_indices(4, 1)
 _LARGEST_ELEMENT, _LARGEST_EXPONENT = 511, 7
@@ -30,15 +32,17 @@ def covariance_factor(scale: Floats, diagonal: Array, off_diagonal: Array) -> Fl
     return factor * np.asarray(scale)[..., None, None]
 
 
-def delta_udre(direction_ecef: Floats, factor: Floats, eps_c: Floats | float) -> Floats:
+def delta_udre(
+    direction_ecef: Floats, factor: Floats, eps_c: Floats | float, held: Ints | EllipsisType = ...
+) -> Floats:
     """Returns |R u| + ε_c, for unit vectors u from user to satellite.
 
-    The shapes are (..., 3), (..., 4, 4) and (...).
+    The shapes are (..., 3), (..., 4, 4) and (...). `held` can pick a matrix for each vector.
     """
-    square = factor[..., 3, 3] ** 2
+    square = factor[..., 3, 3][held] ** 2
     for row in range(3):
-        product = factor[..., row, 3]
+        product = factor[..., row, 3][held]
         for axis in range(row, 3):
-            product = product + factor[..., row, axis] * direction_ecef[..., axis]
+            product = product + factor[..., row, axis][held] * direction_ecef[..., axis]
         square = square + product * product
     return np.sqrt(square) + eps_c

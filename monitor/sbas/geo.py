@@ -94,6 +94,28 @@ class Broadcast(ABC):
         """Returns what became known after a time. `received` has come since, from any GEO."""
 
 
+class Rays(NamedTuple):
+    """Holds the lines of sight from users to the satellites of a query.
+
+    What does not depend on the place is worked out for the query's rows, which users may share.
+    """
+
+    users: Places  # by epoch
+    epoch_ns: Ints
+    epoch: Ints  # by ray, like the rest
+    direction_ecef: Floats
+    refusals: Refusals
+    #: Each ray's row of the query, or None if they are the same.
+    row: Ints | None = None
+
+    def spread(self, values: Any) -> Any:
+        """Gives each ray the value of its row. A single value stands for all."""
+        return values if self.row is None or not np.ndim(values) else values.take(self.row, 0)
+
+    def spread_columns(self, columns: Columns) -> Columns:
+        return {name: self.spread(values) for name, values in columns.items()}
+
+
 class Corrections(ABC):
     """Applies a broadcast to the satellites of a query, and refuses those that it cannot serve.
 
@@ -117,8 +139,8 @@ class Corrections(ABC):
         self._heard, self._run_start_ns = reason == Reason.NONE, run_start_ns
 
     @abstractmethod
-    def bounds(self, users: Places, direction_ecef: Floats) -> tuple[Columns, Floats]:
-        """Returns σ_flt with its parts, and σ_flt with δUDRE at most 1. Users are by epoch."""
+    def bounds(self, rays: Rays) -> tuple[Columns, Floats]:
+        """Returns for each ray σ_flt with its parts, and σ_flt with δUDRE at most 1."""
 
 
 class Geo:

@@ -10,7 +10,7 @@ from monitor.gnss.constants import SPEED_OF_LIGHT_M_S, WGS84_SEMI_MAJOR_M
 from monitor.gnss.ephemeris import EphemerisStore, at_reception, gps_clock_polynomial_s, gps_orbit
 from monitor.gnss.geodesy import Places, dot, norm
 from monitor.gnss.records import Epochs, Observations
-from monitor.gnss.table import Bools, Floats, Ints
+from monitor.gnss.table import Bools, Floats, Ints, differs_from_previous
 from monitor.user.least_squares import LeastSquares, totals
 
 #: Stands for the GEO in use among the satellites of a user without measurements.
@@ -48,6 +48,23 @@ class EpochGeometry:
         parts = self.epochs[epochs], self.measured[epochs], self.known_m[epochs]
         return type(self)(*parts, self.linearisation[epochs], observations)
 
+    def sky(self) -> tuple[Ints, Observations, Ints | None]:
+        """Returns the times and the observations that differ, and each observation's row of them.
+
+        Ideal users of one moment see a satellite alike, wherever they are. If there is nothing to
+        share, the epochs and observations come back as they are, with None.
+        """
+        rows, is_new = self.observations, differs_from_previous(self.epochs.time_ns)
+        if is_new.all() or self.measured.any():
+            return self.epochs.time_ns, rows, None
+        moments_ns, sats = self.epochs.time_ns[is_new], int(rows.sat.max(initial=0)) + 1
+        key = ((np.cumsum(is_new) - 1) * sats)[rows.epoch] + rows.sat
+        example = np.full(len(moments_ns) * sats, -1)
+        example[key] = np.arange(len(rows))
+        keys = np.flatnonzero(example >= 0)
+        shared = rows[example[keys]].with_columns(epoch=keys // sats)
+        return moments_ns, shared, (np.cumsum(example >= 0) - 1)[key]
+
     def linearised_at(self, ecef_m: Floats) -> Self:
         return replace(self, linearisation=Places.at(ecef_m))
 
@@ -74,20 +91,19 @@ def measured_observations(
 def ideal_observations(
     epochs: Ints, epoch_ns: Ints, places: Places, store: EphemerisStore, with_geo: bool
 ) -> Observations:
-    """Returns each satellite above the horizon, and the GEO if it may be ranged on."""
+    """Lists by epoch each satellite above the horizon, and the GEO if it may be ranged on."""
     # The users of a map share their moments, and so their orbits.
-    sats, (moments_ns, moment) = store.satellites, np.unique(epoch_ns[epochs], return_inverse=True)
-    at = np.arange(len(moments_ns)).repeat(len(sats))
-    sent_ns = moments_ns[at] - _GPS_FLIGHT_NS
-    sky = Observations(at, np.tile(sats, len(moments_ns)), transmit_ns=sent_ns)
-    sky, users = _with_orbits(sky, store, moments_ns), places[epochs[:, None]]
-    line_m = sky.position_m.reshape(len(moments_ns), len(sats), 3)[moment] - users.ecef_m
-    user, sat = np.nonzero(users.to_local(line_m)[..., 2] > 0)
-    rows = sky[moment[user] * len(sats) + sat].with_columns(epoch=epochs[user])
-    if not with_geo:
-        return rows
-    geo = Observations(epochs, np.array(GEO_IN_USE), transmit_ns=epoch_ns[epochs] - _GEO_FLIGHT_NS)
-    return Observations.join([rows, geo])
+    moments_ns, moment = np.unique(epoch_ns[epochs], return_inverse=True)
+    sats = np.append(store.satellites, np.full(int(with_geo), GEO_IN_USE))
+    flight_ns = np.where(sats == GEO_IN_USE, _GEO_FLIGHT_NS, _GPS_FLIGHT_NS)
+    at, sent_ns = np.arange(len(moments_ns)).repeat(len(sats)), moments_ns[:, None] - flight_ns
+    sky = Observations(at, np.tile(sats, len(moments_ns)), transmit_ns=sent_ns.ravel())
+    sky, users = _with_orbits(sky, store, moments_ns), places[epochs]
+    up = users.from_local(np.array([0.0, 0.0, 1.0]))
+    sat_m = sky.position_m.reshape(len(moments_ns), len(sats), 3).take(moment, 0)
+    in_view = dot(sat_m, up[:, None]) > dot(users.ecef_m, up)[:, None]
+    user, sat = np.nonzero(in_view | (sats == GEO_IN_USE))
+    return sky[moment[user] * len(sats) + sat].with_columns(epoch=epochs[user])
 
 
 def _healthy_ranges(rows: Observations, store: EphemerisStore) -> tuple[Ints, Floats, Floats]:

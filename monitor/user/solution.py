@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from monitor.gnss import atmosphere, geodesy, gpstime
-from monitor.gnss.ephemeris import EphemerisStore, at_reception
+from monitor.gnss.ephemeris import EphemerisStore, lines_of_sight
 from monitor.gnss.geodesy import Places
 from monitor.gnss.records import Records
 from monitor.gnss.signals import CLOCK_OF, is_galileo, is_gps, is_sbas
 from monitor.gnss.table import Array, Bools, Floats, Ints
 from monitor.reasons import Reason, Refusals
 from monitor.results import EpochResults, SatelliteResults, Solution
-from monitor.sbas.geo import Broadcast, Geo
+from monitor.sbas.geo import Broadcast, Geo, Rays
 from monitor.sbas.indices import PRECISION_MASK_DEG, Mode
 from monitor.sbas.l1.corrections import L1Corrections
 from monitor.sbas.lookup import Query
@@ -48,32 +48,31 @@ def corrected_ranges(
 ) -> SatelliteResults:
     """Returns a row for each observation, as seen from its epoch's linearisation point."""
     rows, points, user = geometry.observations, geometry.linearisation, settings.user
-    epoch, refusals = rows.epoch, Refusals(len(rows))
-    sat = np.where(rows.sat == GEO_IN_USE, broadcast.geo, rows.sat)
-    query = Query(geometry.epochs.time_ns, epoch, sat, mode, refusals, user)
-    corrections = service.corrections(broadcast, query, rows, store)
+    moments_ns, sky, row = geometry.sky()
+    named = np.where(sky.sat == GEO_IN_USE, broadcast.geo, sky.sat)
+    query = Query(moments_ns, sky.epoch, named, mode, Refusals(len(sky)), user)
+    corrections = service.corrections(broadcast, query, sky, store)
     if user.unhealthy_gps == "exclude":
-        refusals.add(corrections.columns["gps_unhealthy"], Reason.UNHEALTHY)
+        query.refusals.add(corrections.columns["gps_unhealthy"], Reason.UNHEALTHY)
+    if user.exclude:
+        query.refusals.add(np.isin(named, user.excluded), Reason.EXCLUDED)
 
-    users = points[epoch]
-    sat_position_m = at_reception(corrections.position_m, users.ecef_m)
-    line_m = sat_position_m - users.ecef_m
-    distance_m = geodesy.norm(line_m)
-    direction_ecef = line_m / distance_m[:, None]
-    direction = users.to_local(direction_ecef)
+    epoch, epoch_ns, refusals = rows.epoch, geometry.epochs.time_ns, Refusals(len(rows))
+    sent_m = corrections.position_m if row is None else corrections.position_m.take(row, 0)
+    sat_position_m, distance_m, direction_ecef, direction = lines_of_sight(sent_m, points, epoch)
+    rays = Rays(points, epoch_ns, epoch, direction_ecef, refusals, row)
+    sat = rays.spread(named)
     elevation_deg = geodesy.elevation_deg(direction)
     mask_deg = max(user.elevation_mask_deg, PRECISION_MASK_DEG if mode is Mode.PA else 0)
     refusals.add(elevation_deg < mask_deg, Reason.BELOW_ELEVATION_MASK)
-    if user.exclude:
-        refusals.add(np.isin(sat, user.excluded), Reason.EXCLUDED)
     refusals.add(np.isnan(elevation_deg), Reason.NO_POSITION)
 
-    slant, day = atmosphere.mapping(direction[:, 2]), gpstime.day_of_year(query.epoch_ns)
+    slant, day = atmosphere.mapping(direction[:, 2]), gpstime.day_of_year(epoch_ns)
     tropo_m = atmosphere.zenith_delay_m(points.lat_deg, points.height_m, day)[epoch] * slant
     sigma_tropo_m = atmosphere.SIGMA_ZENITH_M * slant
 
     if isinstance(corrections, L1Corrections) and not service.ionosphere_free:
-        iono = corrections.ionosphere(users, direction)
+        iono = corrections.ionosphere(rays, direction)
         air_m = protection_levels.sigma_air_m(elevation_deg, is_sbas(sat), user.airborne_noise)
     else:
         refusals.add(geometry.measured[epoch] & np.isnan(rows.code_m), Reason.NO_L5_MEASUREMENT)
@@ -85,14 +84,15 @@ def corrected_ranges(
     elif user.smoothing_startup == "wait":
         refusals.add(rows.smoothing_s < smoothing.CONVERGED_S, Reason.SMOOTHING_STARTUP)
 
-    bounds, unscaled_flt_m = corrections.bounds(points, direction_ecef)
+    bounds, unscaled_flt_m = corrections.bounds(rays)
+    refusals.merge(rays.spread(query.refusals.codes))
     sigma_rest_m = root_sum_square(iono["sigma_uire_m"], sigma_tropo_m, air_m)
-    corrected_m = sum(corrections.range_terms_m, rows.smoothed_m)
+    corrected_m = rays.spread(sum(corrections.range_terms_m, sky.smoothed_m))
     residual_m = corrected_m - iono["iono_slant_m"] - tropo_m - distance_m
     if service.ionosphere_free:
-        residual_m += corrections.group_delay_m
+        residual_m += rays.spread(corrections.group_delay_m)
     return SatelliteResults(
-        time_ns=query.time_ns,
+        time_ns=rays.spread(query.time_ns),
         receiver=geometry.epochs.receiver[epoch],
         sat=sat,
         used=refusals.clear,
@@ -110,7 +110,7 @@ def corrected_ranges(
         smoothing_s=rows.smoothing_s,
         sat_position_m=sat_position_m,
         prefit_residual_m=residual_m,
-        **corrections.columns | iono | bounds,
+        **rays.spread_columns(corrections.columns) | iono | bounds,
     )
 
 

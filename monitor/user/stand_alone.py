@@ -6,7 +6,7 @@ import numpy as np
 
 from monitor.gnss import atmosphere, geodesy, gpstime
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
-from monitor.gnss.ephemeris import FIT_NS, EphemerisStore, at_reception
+from monitor.gnss.ephemeris import FIT_NS, EphemerisStore, lines_of_sight
 from monitor.gnss.geodesy import Places
 from monitor.gnss.signals import is_gps
 from monitor.gnss.table import Bools, Floats, Ints
@@ -65,9 +65,7 @@ def _step(
 ) -> StandAloneSolution:
     seen, epoch_ns = geometry.observations[rows], geometry.epochs.time_ns
     users, time_ns = places[seen.epoch], epoch_ns[seen.epoch]
-    line_m = at_reception(seen.position_m, users.ecef_m) - users.ecef_m
-    distance_m = geodesy.norm(line_m)
-    direction = users.to_local(line_m / distance_m[:, None])
+    _, distance_m, _, direction = lines_of_sight(seen.position_m, places, seen.epoch)
     elevation_deg = geodesy.elevation_deg(direction)
 
     slant, day = atmosphere.mapping(direction[:, 2]), gpstime.day_of_year(epoch_ns)

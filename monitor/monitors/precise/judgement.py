@@ -22,6 +22,7 @@ from monitor.monitors.precise.footprint import (
 )
 from monitor.monitors.precise.monitor import BoundState, Judged
 from monitor.reasons import Reason, Refusals
+from monitor.sbas.geo import Rays
 from monitor.sbas.indices import Mode
 from monitor.sbas.l1.broadcast import L1Broadcast
 from monitor.sbas.l1.corrections import L1Corrections
@@ -57,7 +58,8 @@ class _Applied:
     def at(self, remainder: Remainder, users_m: Floats) -> tuple[Places, Floats, dict[str, Array]]:
         """Returns the users, their range errors and their bounds."""
         users, (direction, error_m) = Places.at(users_m), remainder.seen_from(users_m)
-        return users, error_m, self.corrections.bounds(users, direction)[0]
+        rays = Rays(users, self.query.epoch_ns, self.query.epoch, direction, self.query.refusals)
+        return users, error_m, self.corrections.bounds(rays)[0]
 
     def in_regions_m(self, remainder: Remainder) -> Floats:
         """Returns the best bounded and the worst place in the regions of MT27, or NaN."""

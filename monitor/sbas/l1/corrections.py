@@ -8,13 +8,12 @@ import numpy as np
 from monitor.gnss import atmosphere, gpstime
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.ephemeris import EphemerisStore
-from monitor.gnss.geodesy import Places
 from monitor.gnss.records import Observations
 from monitor.gnss.signals import is_gps
 from monitor.gnss.table import Array, Bools, Floats, Ints
 from monitor.reasons import Reason
 from monitor.sbas import covariance
-from monitor.sbas.geo import Columns, Corrections
+from monitor.sbas.geo import Columns, Corrections, Rays
 from monitor.sbas.indices import SIGMA_UDRE_M, SLOW_LIMITS, URA_DO_NOT_RANGE, Mode
 from monitor.sbas.l1.broadcast import L1Broadcast
 from monitor.sbas.lookup import Query, older_than
@@ -26,6 +25,8 @@ WITHOUT_MT10_M = 8.0
 WITHOUT_MT28_M = 60.0
 #: The terms of MT10 that have no stand-in. Taking them as zero would lower a bound.
 _LASTING = ("c_iono_step_m", "i_iono_s", "c_iono_ramp_m_s", "rss_iono", "c_covariance")
+#: These are the sources of δUDRE, in the type of their column.
+_NO_MT, _MT27, _MT28 = np.array([0, 27, 28], np.int16)
 
 
 def live_degradation(broadcast: L1Broadcast, query: Query) -> tuple[Degradation, Bools]:
@@ -132,9 +133,9 @@ class L1Corrections(Corrections):
         aged = older_than(query.time_ns[at], sent_ns[at], SLOW_LIMITS.pa_s)
         self._aged[at] = aged & query.settings.cautious  # the rule asks for no ε_er on an old MT9
 
-    def bounds(self, users: Places, direction_ecef: Floats) -> tuple[Columns, Floats]:
+    def bounds(self, rays: Rays) -> tuple[Columns, Floats]:
         fast, epoch = self._fast, self._query.epoch
-        delta, source_mt, without_mt28 = self._delta_udre(users, direction_ecef)
+        delta, source_mt, without_mt28 = self._delta_udre(rays)
         aged = (self._aged | fast.past_precision_timeout) & (self._query.mode is Mode.NPA)
         eps_m = {"eps_fc_m": fast.eps_fc_m, "eps_rrc_m": fast.eps_rrc_m}
         eps_m |= {"eps_ltc_m": self._eps_ltc_m, "eps_er_m": self._mt10.c_er_m[epoch] * aged}
@@ -143,70 +144,75 @@ class L1Corrections(Corrections):
         rss = self._mt10.rss_udre[epoch]
         linear_m = np.where(self._without_mt10, WITHOUT_MT10_M, sum(eps_m.values()) * ~rss)
         square_m2 = sum(each * each for each in eps_m.values()) * rss
-        udre_m, least_m = SIGMA_UDRE_M[fast.udrei], WITHOUT_MT28_M * without_mt28  # -1 gives NaN
+        udre_m = SIGMA_UDRE_M[fast.udrei]  # -1 gives NaN
+        udre_m, linear_m, square_m2 = map(rays.spread, (udre_m, linear_m, square_m2))
+        least_m = WITHOUT_MT28_M * without_mt28
         flt_m, unscaled_m = (
             np.maximum(np.sqrt((udre_m * factor + linear_m) ** 2 + square_m2), least_m)
             for factor in (delta, np.minimum(delta, 1))
         )
         parts = {"sigma_udre_m": udre_m, "delta_udre": delta, "delta_udre_source_mt": source_mt}
-        return {"sigma_flt_m": flt_m, **parts, **eps_m}, unscaled_m
+        return {"sigma_flt_m": flt_m, **parts, **rays.spread_columns(eps_m)}, unscaled_m
 
-    def _delta_udre(self, users: Places, direction_ecef: Floats) -> tuple[Floats, Array, Bools]:
-        """Returns δUDRE, the type of message that gave it, and the rows that lack their MT28.
+    def _delta_udre(self, rays: Rays) -> tuple[Floats, Array, Bools | bool]:
+        """Returns δUDRE, the type of message that gave it, and the rays that lack their MT28.
 
         It is the larger value if a GEO sends both MT27 and MT28, and 1 if it sends neither.
         """
         broadcast, query, cautious = self._broadcast, self._query, self._query.settings.cautious
-        epoch, precision = query.epoch, query.mode is Mode.PA
-        regional, whole = broadcast.regions.at(query.epoch_ns, users, cautious)
-        value, source = regional[epoch], np.where(np.isnan(regional), 0, 27)[epoch]
-        sends_mt27 = query.epoch_ns >= broadcast.sends_mt27_ns
+        epoch, precision = rays.epoch, query.mode is Mode.PA
+        regional, whole = broadcast.regions.at(rays.epoch_ns, rays.users, cautious)
+        value, source = regional[epoch], np.where(np.isnan(regional), _NO_MT, _MT27)[epoch]
+        sends_mt27 = rays.epoch_ns >= broadcast.sends_mt27_ns
         if precision or cautious:
-            query.refusals.add((sends_mt27 & ~whole)[epoch], Reason.MT27_INCOMPLETE)
+            rays.refusals.add((sends_mt27 & ~whole)[epoch], Reason.MT27_INCOMPLETE)
 
-        sends_mt28 = query.time_ns >= broadcast.sends_mt28_ns
-        once_heard, just_heard = broadcast.full_cycle.heard(query.epoch_ns)
+        sends_mt28 = rays.epoch_ns >= broadcast.sends_mt28_ns
+        once_heard, just_heard = broadcast.full_cycle.heard(rays.epoch_ns)
         if cautious:
-            known = (sends_mt27 | once_heard)[epoch] | sends_mt28
-            query.refusals.add(~known, Reason.DELTA_UDRE_UNKNOWN)
+            known = sends_mt27 | once_heard | sends_mt28
+            rays.refusals.add(~known[epoch], Reason.DELTA_UDRE_UNKNOWN)
         if not sends_mt28.any():
-            return np.where(source == 0, 1.0, value), source, sends_mt28
+            return np.where(source == _NO_MT, 1.0, value), source, False
 
         held, rows = broadcast.covariances.held(query), broadcast.covariances.rows
         sent_ns = rows.time_ns[held]
         stale = query.timed_out(sent_ns, SLOW_LIMITS)
-        eps_c = self._mt10.c_covariance[epoch] * rows.scale[held]
-        from_mt28 = covariance.delta_udre(direction_ecef, rows.factor.take(held, 0), eps_c)
-        wins, lacking = ~stale & ~(value > from_mt28), stale & sends_mt28
-        value, source = np.where(wins, from_mt28, value), np.where(wins, 28, source)
+        eps_c = self._mt10.c_covariance[query.epoch] * rows.scale[held]
+        eps_c, held, live = map(rays.spread, (eps_c, held, ~stale))
+        from_mt28 = covariance.delta_udre(rays.direction_ecef, rows.factor, eps_c, held)
+        wins = live & ~(value > from_mt28)
+        value, source = np.where(wins, from_mt28, value), np.where(wins, _MT28, source)
+        value[source == _NO_MT] = 1
+        lacking = stale & (query.time_ns >= broadcast.sends_mt28_ns)
         if precision:
             query.refuse_stale(lacking, sent_ns, SLOW_LIMITS, Reason.NO_MT28, Reason.MT28_TIMED_OUT)
-            return np.where(source == 0, 1.0, value), source, np.zeros_like(lacking)
+            return value, source, False
 
         # The rule gives 60 m while another satellite has an MT28. If none has, they may only have
         # been missed, unless every frame of the last cycle was heard.
-        expected = np.bincount(epoch, ~stale, len(query.epoch_ns)) > 0
+        expected = np.bincount(epoch, live, len(rays.epoch_ns)) > 0
         if cautious:
             expected |= ~just_heard
             self._aged |= ~stale & older_than(query.time_ns, sent_ns, SLOW_LIMITS.pa_s)
         else:  # the bench lets a device that has just started collect one round of them
-            expected &= older_than(query.epoch_ns, broadcast.sends_mt28_ns, SLOW_LIMITS.update_s)
-        return np.where(source == 0, 1.0, value), source, lacking & expected[epoch]
+            expected &= older_than(rays.epoch_ns, broadcast.sends_mt28_ns, SLOW_LIMITS.update_s)
+        return value, source, rays.spread(lacking) & expected[epoch]
 
-    def ionosphere(self, users: Places, direction_enu: Floats) -> Columns:
-        """Where the grid does not serve, NPA takes the GPS model. The users are by row."""
-        query, pierce = self._query, atmosphere.pierce_points(users, direction_enu)
-        grid = self._broadcast.grid.terms(pierce, query.epoch_ns, query.epoch, self._mt10)
+    def ionosphere(self, rays: Rays, direction_enu: Floats) -> Columns:
+        """Where the grid does not serve, NPA takes the GPS model."""
+        query, users = self._query, rays.users[rays.epoch]
+        pierce, moment = atmosphere.pierce_points(users, direction_enu), rays.spread(query.epoch)
+        grid = self._broadcast.grid.terms(pierce, query.epoch_ns, moment, self._mt10)
         if query.mode is Mode.PA:
-            query.refusals.merge(grid.reason)
+            rays.refusals.merge(grid.reason)
         else:
             at = np.flatnonzero(grid.reason != Reason.NONE)
-            time_ns = query.time_ns[at]
+            time_ns = query.epoch_ns[moment[at]]
             delay_m, sigmas_m = atmosphere.broadcast_ionosphere(
                 users[at], direction_enu[at], time_ns, *self._store.klobuchar(time_ns)
             )
             choose = np.max if query.settings.cautious else np.min
             grid.slant_m[at], grid.sigma_uire_m[at] = delay_m, choose(sigmas_m, axis=0)
         place = {"ipp_lat_deg": pierce.lat_deg, "ipp_lon_deg": pierce.lon_deg}
-        terms = {"iono_slant_m": grid.slant_m, "sigma_uire_m": grid.sigma_uire_m}
-        return {**place, **terms, "has_give": grid.reason == Reason.NONE}
+        return {**place, "iono_slant_m": grid.slant_m, "sigma_uire_m": grid.sigma_uire_m}

@@ -9,7 +9,6 @@ import numpy as np
 from monitor.gnss import gpstime
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.ephemeris import EphemerisStore
-from monitor.gnss.geodesy import Places
 from monitor.gnss.gpstime import NEVER_NS
 from monitor.gnss.records import Observations
 from monitor.gnss.signals import SAT_LIMIT, is_galileo
@@ -17,7 +16,7 @@ from monitor.gnss.table import Array, Bools, Floats, Ints, Table, column, last_w
 from monitor.gnss.timeline import Timeline
 from monitor.reasons import Reason
 from monitor.sbas.covariance import delta_udre
-from monitor.sbas.geo import Broadcast, Columns, Corrections, HoldingRule
+from monitor.sbas.geo import Broadcast, Columns, Corrections, HoldingRule, Rays
 from monitor.sbas.indices import Mode
 from monitor.sbas.l5.messages import (
     DFREI_DO_NOT_USE,
@@ -306,7 +305,7 @@ class DfmcCorrections(Corrections):
         #: Where this is set, the degradation adds to σ_DFRE and not to its square.
         self._linear = (mt37.selector * verdicts.edition) > 0
 
-    def bounds(self, users: Places, direction_ecef: Floats) -> tuple[Columns, Floats]:
+    def bounds(self, rays: Rays) -> tuple[Columns, Floats]:
         query, mt32, mt37, dfrei = self._query, self._mt32, self._mt37, self._dfrei
         blank = np.where(self._corrected, 1.0, np.nan)
         rows, system = np.arange(len(blank)), is_galileo(query.sat).astype(np.int64)
@@ -318,11 +317,14 @@ class DfmcCorrections(Corrections):
             mt32.delta_rcorr,
         )
         eps_er_m = mt37.c_er_m * (self._aged & self._corrected & (query.mode is Mode.NPA))
-        delta = delta_udre(direction_ecef, mt32.factor, mt37.c_covariance * mt32.scale) * blank
         indexed = (dfrei >= 0) & (dfrei < DFREI_DO_NOT_USE)
         dfre_m = np.where(indexed, mt37.sigma_dfre_m[rows, dfrei * indexed], np.nan) * blank
+        eps_c = mt37.c_covariance * mt32.scale * blank
+        by_row = rows, eps_c, dfre_m, eps_m, eps_er_m, self._linear
+        rows, eps_c, dfre_m, eps_m, eps_er_m, linear = map(rays.spread, by_row)
+        delta = delta_udre(rays.direction_ecef, mt32.factor, eps_c, rows)
         dfc_m, unscaled_m = (
-            sigma_dfc_m(dfre_m, factor, eps_m, eps_er_m, self._linear)
+            sigma_dfc_m(dfre_m, factor, eps_m, eps_er_m, linear)
             for factor in (delta, np.minimum(delta, 1))
         )
         parts = {"sigma_udre_m": dfre_m, "delta_udre": delta, "eps_ltc_m": eps_m}

@@ -55,7 +55,6 @@ class RecordedUsers:
         rows = ideal_observations(
             every, epochs.time_ns, places, self._ephemerides, self._user.ranges_on_geo
         )
-        rows = rows[np.argsort(rows.epoch, kind="stable")]
         geometry = EpochGeometry(epochs, np.zeros(len(epochs), bool), places.ecef_m, places, rows)
         solution = self._user.solve(geometry, self._geo)
         found = solution.epochs
