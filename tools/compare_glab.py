@@ -1,6 +1,7 @@
 """Compare replays with ESA's gLAB on the shared cases, and name the cause of each difference.
 
-Run as `python -m tools.compare_glab [CASES_FOLDER]`.
+Run as `python -m tools.compare_glab [CASES_FOLDER]`. Exits 1 if a scored epoch differs in any way
+but a higher level of ours.
 """
 
 import csv
@@ -15,6 +16,7 @@ import numpy as np
 import hil
 
 DEFAULT_FOLDER = Path(__file__).resolve().parents[2] / "shared/cases/sbas-l1"
+HIGHER = "a higher level"
 
 
 class Difference(NamedTuple):
@@ -79,10 +81,10 @@ def compare(folder: Path, case: dict[str, Any], run: hil.Run) -> Comparison:
             continue
         levels_m = np.array([float(theirs[name]) for name in names])
         gaps_m = np.array([run.epochs[name][row] for name in names]) - levels_m
-        beyond = np.abs(gaps_m) > np.maximum(0.01, 1e-4 * levels_m)
+        beyond = ~(np.abs(gaps_m) <= np.maximum(0.01, 1e-4 * levels_m))
         cause = _satellite_cause(reasons[tow_s], set(map(int, theirs["prns_used"].split())))
         if cause or beyond.any():
-            kind = "A LOWER LEVEL" if (gaps_m[beyond] < 0).any() else "a higher level"
+            kind = HIGHER if (gaps_m[beyond] > 0).all() else "A LOWER LEVEL"
             differences.append(Difference(tow_s, scored, kind, cause or "the same satellites"))
         elif scored:
             largest_gap_m = max(largest_gap_m, float(np.abs(gaps_m).max()))
@@ -95,11 +97,13 @@ def _satellite_cause(reasons: dict[int, str], theirs: set[int]) -> str:
     return ", ".join(sorted(causes | {f"we also use PRN {prn}" for prn in used - theirs}))
 
 
-def main() -> None:
+def main() -> int:
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else DEFAULT_FOLDER
+    differs = False
     for case in load_cases(folder):
         result = compare(folder, case, replay_case(folder, case))
         agreed = result.scored_epochs - sum(each.scored for each in result.differences)
+        differs |= any(each.scored and each.kind != HIGHER for each in result.differences)
         print(
             f"{case['name']}: {agreed} of {result.scored_epochs} scored epochs agree, "
             f"within {1000 * result.largest_gap_m:.1f} mm"
@@ -114,7 +118,8 @@ def main() -> None:
             scoring = "SCORED" if first.scored else "unscored"
             span = f"{first.tow_s}-{first.tow_s + len(rest)}"
             print(f"    {span} {scoring}: {first.kind}: {first.cause}")
+    return int(differs)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -2,7 +2,8 @@
 
 python -m tools.judge_rtklib [KEY=VALUE ...]
 
-The pairs override the scenario `nominal-day`, as `--set` does.
+The pairs override the scenario `nominal-day`, as `--set` does. Exits 1 unless the stream makes
+RTKLIB's errors smaller.
 """
 
 import subprocess
@@ -57,13 +58,18 @@ def percentiles_m(enu_m: Floats) -> Floats:
     return np.percentile([np.linalg.norm(part, axis=1) for part in parts], 95, axis=1)
 
 
-def main(pairs: Sequence[str]) -> None:
+def main(pairs: Sequence[str]) -> int:
+    helps = True
     with tempfile.TemporaryDirectory() as folder:
         for form in FORMATS:
+            whole_m = {}
             for mode, enu_m in errors_m(Path(folder), form, pairs).items():
+                *_, whole_m[mode] = figures_m = percentiles_m(enu_m)
                 text = "95%: horizontal {:.2f} m, vertical {:.2f} m, 3D {:.2f} m"
-                print(f"{form:8}{mode:10}{len(enu_m):6} fixes,", text.format(*percentiles_m(enu_m)))
+                print(f"{form:8}{mode:10}{len(enu_m):6} fixes,", text.format(*figures_m))
+            helps &= whole_m["with SBAS"] < whole_m["without"]
+    return int(not helps)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    sys.exit(main(sys.argv[1:]))

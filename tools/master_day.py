@@ -2,12 +2,14 @@
 
     python -m tools.master_day [--windows 1] [--seconds 86400] [--receivers 1] [--k-fa 5 ...]
 
-The windows are spread over a day, and each starts cold. A second takes about 15 ms.
+The windows are spread over a day, and each starts cold. A second takes about 15 ms. Exits 1 if
+a user's range error passes its bound.
 """
 
 import argparse
 import datetime
 import os
+import sys
 from collections import Counter
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -23,7 +25,7 @@ _START = datetime.datetime(2025, 3, 3, 1, 53)
 _USER_STEP_S = 20
 
 
-def report(k_fa: float, arguments: argparse.Namespace) -> None:
+def report(k_fa: float, arguments: argparse.Namespace) -> bool:
     differences, changes = Counter[str](), Counter[str]()
     normalised, ratios, sigmas_m, alerts = [], [], [], 0
     for window in range(arguments.windows):
@@ -59,18 +61,19 @@ def report(k_fa: float, arguments: argparse.Namespace) -> None:
         sep="\n  ",
         flush=True,
     )
+    return bool(ratio.max() <= 1)
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--windows", type=int, default=1)
     parser.add_argument("--seconds", type=int, default=86_400)
     parser.add_argument("--receivers", type=int, default=1)
     parser.add_argument("--k-fa", type=float, nargs="+", default=[5.0])
     arguments = parser.parse_args()
-    for k_fa in arguments.k_fa:
-        report(k_fa, arguments)
+    bounded = [report(k_fa, arguments) for k_fa in arguments.k_fa]
+    return int(not all(bounded))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -5,11 +5,12 @@
 For each fault it prints the longest time for which any user's range error stayed beyond 5.33 σ_flt,
 or 5.33 σ_UIRE. The limit is 5.2 s. Under a deformation every user gets the error of the worst
 receiver that the standard allows. Half of those threats are drawn at random, and half are the
-faintest of those that can pass a bound.
+faintest of those that can pass a bound. Exits 1 if a limit is missed, or nothing was tested.
 """
 
 import argparse
 import os
+import sys
 from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any, NamedTuple
@@ -96,7 +97,7 @@ def deformation_cases(count: int) -> Iterator[Case]:
 
 def report(
     cases: Sequence[Case], stations: Sequence[str], calibration: Mapping[str, Any] | None = None
-) -> None:
+) -> Iterator[bool]:
     """With the settings of a calibration, the receivers have taps."""
     starts_s = {sat: _START_S + _SPACING_S * n for n, sat in enumerate(_SATS)}
     for first in range(0, len(cases), len(_SATS)):
@@ -118,26 +119,27 @@ def report(
                 for each in run.events
                 if each.kind == "master_alert" and each.sat == sat
             ]
-            _print(case.name, errors, errors.sat == sat, "; ".join(told[:2]))
+            yield _print(case.name, errors, errors.sat == sat, "; ".join(told[:2]))
         rows = run.master.decided
         withdrawn = np.isin(rows.ruling, [*FAULTS, Ruling.CORRECTIONS_STALE])
         others = sorted(set(rows.sat[withdrawn].tolist()) - set(own))
         blamed = sorted({each.sat for each in run.events if each.kind == "udre_bound_failed"})
         notes = f"withdrawn: {others or 'none'}; received UDRE blamed for: {blamed or 'none'}"
-        _print("  the other satellites", errors, ~np.isin(errors.sat, list(own)), notes)
+        yield _print("  the other satellites", errors, ~np.isin(errors.sat, list(own)), notes)
 
 
-def _print(name: str, errors: rig.UserErrors, at: Any, notes: str) -> None:
+def _print(name: str, errors: rig.UserErrors, at: Any, notes: str) -> bool:
     own = rig.UserErrors(*(each[at] for each in errors))
     longest_s, largest = own.longest_unbounded_s(), own.ratio.max(initial=0)
-    verdict = "met" if longest_s <= LIMIT_S else "MISSED"
+    verdict = "EMPTY" if not len(errors.ratio) else "met" if longest_s <= LIMIT_S else "MISSED"
     print(
         f"{name:<52}{longest_s:7.2f} s  {verdict:<7}{largest:5.2f} of the bound  {notes}",
         flush=True,
     )
+    return verdict == "met"
 
 
-def report_ionosphere(stations: Sequence[str], only: str) -> None:
+def report_ionosphere(stations: Sequence[str], only: str) -> Iterator[bool]:
     """The stream has our own grid. Users stand every 5° of latitude and 10° of longitude."""
     places = [(lat, lon) for lat in range(25, 55, 5) for lon in range(-125, -65, 10)]
     front = {"kind": "ionospheric_front", "lon_deg": -97, "heading_deg": 180, "delay_m": 20}
@@ -160,10 +162,10 @@ def report_ionosphere(stations: Sequence[str], only: str) -> None:
         beyond = errors.ratio > 1
         largest_m = np.abs(errors.error_m[beyond]).max(initial=0)
         notes = f"{beyond.sum()} of {len(beyond)} rays beyond it, with up to {largest_m:.0f} m"
-        _print(name, errors, slice(None), notes)
+        yield _print(name, errors, slice(None), notes)
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=_KINDS)
     parser.add_argument("--stations", type=int, choices=(12, 38), default=38)
@@ -173,22 +175,24 @@ def main() -> None:
     if unknown := set(arguments.kinds) - set(_KINDS):
         parser.error(f"{', '.join(unknown)}: expected {', '.join(_KINDS)}")
     stations = rig.DOZEN if arguments.stations == len(rig.DOZEN) else ["all"]
+    met: list[bool] = []
     if "clock" in arguments.kinds:
-        report(list(range_cases()), stations)
+        met += report(list(range_cases()), stations)
     if "code" in arguments.kinds:
         for case in standing_code_cases():
-            report([case], stations)
-        report(list(code_cases()), stations)
+            met += report([case], stations)
+        met += report(list(code_cases()), stations)
     if "deformation" in arguments.kinds:
         network = {"stations": list(stations), "receivers": 1}
         with scratch() as folder:
             calibration = rig.calibrated(
                 rig.simulation(network=network, duration_s=900, taps=True), folder
             )
-            report(list(deformation_cases(arguments.threats)), stations, calibration)
+            met += report(list(deformation_cases(arguments.threats)), stations, calibration)
     if "ionosphere" in arguments.kinds:
-        report_ionosphere(stations, arguments.only)
+        met += report_ionosphere(stations, arguments.only)
+    return int(not (met and all(met)))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

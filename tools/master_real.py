@@ -13,6 +13,7 @@ import gzip
 import json
 import re
 import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -58,19 +59,24 @@ def antennas() -> dict[str, Position]:
     return {each.name: each.position for each in make_plan(document).setup.receivers}  # type: ignore[misc]
 
 
+def _largest_ratio(run: hil.Run) -> float:
+    epochs = run.epochs
+    across_m = np.hypot(epochs["east_m"], epochs["north_m"])
+    return np.nanmax([np.abs(epochs["up_m"]) / epochs["vpl_m"], across_m / epochs["hpl_m"]])
+
+
 def _user_row(run: hil.Run) -> str:
     epochs = run.epochs
     late = epochs["tow_s"] >= epochs["tow_s"][0] + _START_UP_S
     hpl_m, vpl_m, up_m = epochs["hpl_m"], epochs["vpl_m"], np.abs(epochs["up_m"])
     lpv, lpv_200 = (((vpl_m <= limit_m) & (hpl_m <= 40))[late].mean() for limit_m in (50, 35))
-    ratio = np.nanmax([up_m / vpl_m, np.hypot(epochs["east_m"], epochs["north_m"]) / hpl_m])
     guided = late & ~np.isnan(vpl_m)
     levels = (
         f"{np.median(vpl_m[guided]):.1f} m | {np.percentile(up_m[guided], 95):.2f} m"
         if guided.any()
         else " | "
     )
-    return f"{lpv:.1%} | {lpv_200:.1%} | {levels} | {ratio:.2f}"
+    return f"{lpv:.1%} | {lpv_200:.1%} | {levels} | {_largest_ratio(run):.2f}"
 
 
 def _margins(run: hil.Run) -> str:
@@ -123,7 +129,8 @@ def _before(program: Path, folder: Path, names: list[str]) -> float:
     return cost([str(program), "replay", "before.yaml", "--out", "before"], folder).cpu_s
 
 
-def report(name: str, arguments: argparse.Namespace, folder: Path) -> None:
+def report(name: str, arguments: argparse.Namespace, folder: Path) -> bool:
+    """Returns whether the user had levels, and they held its errors."""
     names, more = [each for each in STATIONS if each != name], [FOLDER / "P1C11601.DCB.gz"]
     (folder / "day.yaml").write_text(yaml.safe_dump(station_file(names, *more[: arguments.dcb])))
     spent = cost([*HIL, "replay", "day.yaml", "--out", "out"], folder)
@@ -155,9 +162,10 @@ def report(name: str, arguments: argparse.Namespace, folder: Path) -> None:
         before_s = _before(arguments.before, folder, names)
         lines.append(f"before: {before_s:.1f} s of CPU, {before_s / spent.cpu_s:.1f} times as much")
     print(*(f"    {line}" for line in lines), sep="\n", flush=True)
+    return bool(_largest_ratio(run) < 1)
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--leave-out", nargs="+", choices=STATIONS, default=STATIONS)
     parser.add_argument("--glab", type=Path)
@@ -166,10 +174,12 @@ def main() -> None:
     parser.add_argument("--dcb", action="store_true", help="use the month's P1-C1 file")
     arguments = parser.parse_args()
     print("| User | LPV | LPV-200 | Median VPL | 95% VPE | Error / level | Alerts | Excluded |")
+    bounded = True
     for name in arguments.leave_out:
         with scratch() as folder:
-            report(name, arguments, folder)
+            bounded &= report(name, arguments, folder)
+    return int(not bounded)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

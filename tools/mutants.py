@@ -288,6 +288,8 @@ def main() -> int:
     asked = parser.parse_args()
     devices = [each for each in mutants(asked.service) if re.search(asked.only, each.name)]
     hunt, counts = Hunt(asked.service, asked.scenarios), Counter[str]()
+    if not (devices and hunt.cases):
+        parser.error("no device matches --only, or no scenario --scenarios")
     for case in hunt.cases:
         if not (verdict := case.verdict(case.sound)):
             print(f"The sound device does not pass.\n{verdict}")

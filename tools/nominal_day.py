@@ -119,7 +119,7 @@ def main(pairs: Sequence[str]) -> int:
         sep="\n  ",
     )
     sound = (
-        max(index.values()) < 1
+        all(each < 1 for each in index.values())
         and not trips
         and not alarms
         and all(a <= b for a, b in intervals.values())

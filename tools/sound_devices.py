@@ -194,6 +194,8 @@ def main() -> int:
     paths = [
         p for p in scenario_paths(["all"], asked.service) if re.search(asked.scenarios, p.stem)
     ]
+    if not paths:
+        parser.error("no scenario matches --scenarios")
     seeds, runs, wrong = asked.seeds or len(DEVICES) * len(paths), 0, 0
     for label, verdict in verdicts(paths, asked.service, seeds):
         runs, wrong = runs + 1, wrong + (not verdict)

@@ -3,8 +3,8 @@
     python -m tools.sqm_nominal [--hours 6]        with two families and multipath: any alert?
     python -m tools.sqm_nominal --bare --hours 1   with neither: are the metrics unit normal?
 
-Exits with 1 after an alert, or if the bare metrics' spread is more than 5% from what the
-thresholds assume.
+Exits with 1 after an alert, if nothing was monitored, or if the bare metrics' spread is more than
+5% from what the thresholds assume.
 """
 
 import argparse
@@ -102,7 +102,7 @@ def _alerts(pairs: list[str]) -> bool:
             print(f"{seconds} s: {trips} alerts, largest tests {largest.round(2)}", flush=True)
     print(f"{seconds} s: {trips} alerts. Largest tests by check: {largest.round(3)}")
     print("Satellite-seconds:", {cause or "monitored": n for cause, n in causes.most_common()})
-    return not trips
+    return not trips and causes[""] > 0
 
 
 def main() -> None:
