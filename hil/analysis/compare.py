@@ -117,7 +117,8 @@ def _set_up(side: ComparedStation) -> dict[str, Any]:
 
 def _figure(values: Floats, share: float = 50, sign: str = "") -> str:
     known = values[~np.isnan(values)]
-    return f"{np.percentile(known, share):{sign}.2f}" if len(known) else "-"
+    by_rank = np.percentile(known, share, method="inverted_cdf") if len(known) else None
+    return "-" if by_rank is None else f"{by_rank:{sign}.2f}"
 
 
 Section = tuple[Sequence[str], list[Sequence[str]]]
