@@ -129,8 +129,8 @@ class Spool:
 
 
 #: The engine is quickest, and its memory small, with about this many epochs at a time.
-BLOCK_EPOCHS = 3600
-_BLOCK_BUCKETS = 4
+BLOCK_EPOCHS = 7200
+_BLOCK_BUCKETS = 8
 #: Tags nearer than this are one epoch, written by two programs.
 _SAME_EPOCH_NS = 100_000
 
