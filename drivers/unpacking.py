@@ -20,7 +20,7 @@ from typing import IO, Any
 
 from drivers.decoder import InputError, PlainText, Tally, compression_of
 
-CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 2 << 20
 #: Layers of compression around one file. A Hatanaka file in a gzip has two.
 MAX_LAYERS = 4
 
