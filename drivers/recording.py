@@ -63,7 +63,7 @@ Count = Annotated[int, Field(ge=0, lt=1 << 63)]
 
 
 class _Line(BaseModel):
-    model_config = ConfigDict(strict=True, frozen=True)
+    model_config = ConfigDict(strict=True, frozen=True, defer_build=True)
 
 
 class Header(_Line):

@@ -38,7 +38,7 @@ OffsetsNs = Annotated[tuple[float, ...], Field(min_length=1), AfterValidator(_di
 
 
 class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class IdentityField(_Section):
@@ -123,7 +123,7 @@ _FORMS = ("line", "enable", "period_ms", "keys", "keys_by_port", "nmea", "sbas_p
 class Command(BaseModel):
     """One start-up command, in exactly one form. None of them outlives a power cycle."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     purpose: str
     #: A refusal is reported, but does not make the configuration fail.
@@ -170,7 +170,7 @@ class Command(BaseModel):
 
 
 class Profile(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     version: Literal[1]
     title: str

@@ -11,6 +11,7 @@ from typer.core import TyperCommand
 
 from hil.commands import compare, decode, replay, run, simulate, study, test
 from hil.errors import HilError
+from hil.garbage import collect_seldom
 from hil.overwriting import Outputs
 
 EXIT_BAD_INPUT = 2
@@ -68,11 +69,6 @@ def _options(
     ),
 ) -> None:
     pass
-
-
-def collect_seldom() -> None:
-    """Imports make many objects and little garbage. Sweeping them costs half a second of a run."""
-    gc.set_threshold(50_000)
 
 
 def main() -> None:

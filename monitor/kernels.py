@@ -82,8 +82,14 @@ def _read(module: Path) -> tuple[bytes, list[Path]]:
     """A module's digest, and the files of the modules that it imports."""
     source = module.read_bytes()
     imported = [
-        _ROOT / f"{name.replace('.', '/')}.py"
+        _file_of(package) or _file_of(f"{package}.{name}")
         for package, names in _IMPORT.findall(source.decode())
-        for name in [package, *(f"{package}.{each}" for each in re.findall(r"\w+", names))]
+        for name in re.findall(r"\w+", names)
     ]
-    return hashlib.sha256(source).digest(), [path for path in imported if path.is_file()]
+    return hashlib.sha256(source).digest(), list(filter(None, dict.fromkeys(imported)))
+
+
+@cache
+def _file_of(name: str) -> Path | None:
+    path = _ROOT / f"{name.replace('.', '/')}.py"
+    return path if path.is_file() else None

@@ -14,7 +14,7 @@ K_HORIZONTAL_NPA = 6.18
 class Section(BaseModel):
     """A group of settings in which a misspelt key is an error."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class SbasSettings(Section):

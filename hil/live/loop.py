@@ -1,10 +1,9 @@
 """Runs the live loop: sources fill the inbox, the core empties it, and the outputs follow."""
 
-import gc
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
 from threading import Event
 from typing import Protocol
@@ -19,6 +18,7 @@ from hil.config.settings import Settings
 from hil.config.setup import Setup
 from hil.config.station import RunPlan
 from hil.errors import HilError
+from hil.garbage import short_collections
 from hil.live.alerts import Alerts, Syslog
 from hil.live.inbox import Inbox
 from hil.live.restart import inheritance, marked
@@ -39,16 +39,6 @@ from monitor.gnss.signals import Signal
 from monitor.sbas.services import service_of
 from monitor.settings import DualSettings
 from monitor.user.protection_levels import SERVICE_LABELS, Service
-
-
-@contextmanager
-def short_collections() -> Iterator[None]:
-    """Hides loaded objects from the garbage collector, which takes 0.3 s to go through them."""
-    gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()
 
 
 def warm_up(with_taps: bool = False, with_l5: bool = False) -> None:

@@ -1,6 +1,5 @@
 """Runs chunks in this process, in local worker processes, or on a Dask cluster."""
 
-import gc
 import logging
 import os
 import pickle
@@ -13,6 +12,7 @@ from threading import Lock, Thread
 from typing import Any, Protocol
 
 from hil.errors import HilError
+from hil.garbage import collect_seldom
 from hil.parallel.store import source_digest
 
 #: How often a chunk may lose its worker before the run gives up.
@@ -73,7 +73,7 @@ def _prepare_worker(parent: int) -> None:
     if sys.platform != "win32":
         os.setsid()  # Ctrl-C is the parent's to handle.
     os.dup2(2, 1)  # Standard output is for the command's data.
-    gc.set_threshold(50_000)  # Imports make many objects and little garbage.
+    collect_seldom()
     Thread(target=end_with_parent, daemon=True).start()
 
 

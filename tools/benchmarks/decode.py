@@ -29,7 +29,7 @@ from firmware_specs import novatel, rtcm, sbf, ubx
 from firmware_specs.bitfields import pack, unpack
 from firmware_specs.bytefields import dtype_of
 from firmware_specs.checksums import crc16, crc32, fletcher
-from hil.cli import collect_seldom
+from hil.garbage import collect_seldom
 from monitor.gnss.gpstime import WEEK_LIMIT, WEEK_S
 from tools.benchmarks.harness import HIL, cost, cpu_s, scratch
 

@@ -27,7 +27,7 @@ from drivers.vendors.stream import DecoderBank
 from firmware_specs.profile import builtin_profile
 from hil.config.settings import Settings
 from hil.config.setup import Setup, SourceSetup
-from hil.live.loop import short_collections
+from hil.garbage import short_collections
 from hil.run.core import Core
 from hil.simulator.formats import Streams, format_named
 from hil.simulator.simulation import Simulation
