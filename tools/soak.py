@@ -30,6 +30,7 @@ from hil.output.folder import SUMMARY
 from hil.simulator.formats import Streams, format_named
 from hil.simulator.scenario import load_scenario
 from hil.simulator.simulation import Simulation
+from tools.benchmarks import harness
 
 ROLLOVER = datetime.datetime(2025, 3, 9)
 #: By source: its format, its link, and the steps of each cycle in which it is away.
@@ -112,13 +113,12 @@ class Sender:
 
 def usage_of(pid: int, folder: Path) -> Usage:
     process = Path(f"/proc/{pid}")
-    pages = int((process / "statm").read_text().split()[1])
     disk_bytes = 0
     for path in folder.rglob("*"):
         with suppress(FileNotFoundError):
             disk_bytes += path.stat().st_size
     handles, threads = (len(list((process / name).iterdir())) for name in ("fd", "task"))
-    return Usage(pages * os.sysconf("SC_PAGE_SIZE") / 1e6, handles, threads, disk_bytes / 1e6)
+    return Usage(harness.usage(pid)[1], handles, threads, disk_bytes / 1e6)
 
 
 def _steps(simulation: Simulation, step_s: int) -> Iterator[dict[str, bytes]]:

@@ -266,6 +266,11 @@ def load_profile(name: str, folder: Path = Path()) -> Profile:
 def make_plan(document: Document, folder: Path = Path()) -> RunPlan:
     """Paths of profiles count from `folder`."""
     file = document.validate(StationFile)
+    if file.output.alert_limits:
+        raise document.error(
+            ("output", "alert_limits"),
+            "a live run has no use for them. They are for the report of `hil replay --archive`.",
+        )
     shared = [_files_of(each, folder) for each in file.sbas_sources]
     sites = SiteFiles([path for paths in shared for path in paths])
     file = file.model_copy(update={"master": file.master.model_copy(update=sites.biases)})

@@ -117,7 +117,7 @@ class LiveRun:
         resumption = Resumption(setup.settings, held, self._cache)
         self._files = files or Outputs()
         self._files.make_room()
-        self._core = Core(setup, out, sinks, self._meet_write_error, resumption)
+        self._core = Core(setup, out, sinks, self._meet_write_error, resumption, is_live=True)
         self._recorder = Recorder(
             out / FOLDER,
             [source.name for source in setup.sources],

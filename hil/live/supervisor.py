@@ -16,12 +16,12 @@ from hil.live.status import Fields
 from hil.live.watchdog import SourceHealth
 from hil.overwriting import WriteError
 from hil.run.core import Core
-from hil.run.session import InputNotes
+from hil.run.totals import InputNotes
 
 #: The first summary comes this soon, so that a new user need not wait to see one.
 FIRST_SUMMARY_S = 60.0
-#: A summary shares the interpreter with the loop. So it waits this long for an epoch to end, after
-#: which it has the rest of that second to itself.
+#: The notes on a network's sources take 10 ms. They wait this long for an epoch to end, so that
+#: they are in no epoch's way.
 _EPOCH_WAIT_S = 1.0
 DISK_LOOK_S = 600.0
 LOW_DISK_BYTES = 500e6

@@ -31,7 +31,7 @@ from monitor.monitors.signal_quality.verdicts import (
     STATE_LABELS,
     TRIP_EVENTS,
     Hurdle,
-    QualitySamples,
+    PeakCounts,
     QualityTest,
     SignalState,
     Verdicts,
@@ -70,10 +70,9 @@ class QualitySummary(MonitorSummary):
         self._peaks = self._peaks_without_elevation = 0
 
     def add(self, results: Results) -> None:
-        for check, rows in results.table(QualitySamples):
-            if check in _SHAPE_TESTS:
-                self._peaks += len(rows.slot)
-                self._peaks_without_elevation += int(np.isnan(rows.elevation_deg).sum())
+        if counts := results.tables.get(PeakCounts):
+            self._peaks += int(counts.peaks.sum())
+            self._peaks_without_elevation += int(counts.without_elevation.sum())
         if not (verdicts := results.tables.get(Verdicts)):
             return
         sat, states = verdicts.sat, np.column_stack([verdicts.states, verdicts.state])

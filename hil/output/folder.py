@@ -115,6 +115,10 @@ def thinned(results: Results, settings: OutputSettings) -> Results:
     return results
 
 
+def summary_text(summary: Mapping[str, object]) -> str:
+    return json.dumps(summary, indent=1, allow_nan=False) + "\n"
+
+
 def _write_all_or_nothing(file: FileIO, pieces: Iterable[bytes]) -> None:
     start = file.tell()
     try:
@@ -197,9 +201,6 @@ class RunFolder:
 
     def _is_empty(self, name: str) -> bool:
         return name not in self._files or self._files[name].tell() == 0
-
-    def write_summary(self, summary: Mapping[str, object]) -> None:
-        self.write_text(SUMMARY, json.dumps(summary, indent=1, allow_nan=False) + "\n")
 
     def write_text(self, name: str, text: str) -> None:
         write_file(self.path / name, text)

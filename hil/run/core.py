@@ -14,8 +14,9 @@ from hil.output.summary import Summary
 from hil.overwriting import WriteError
 from hil.run.feed import Feed, SourceEvent
 from hil.run.resumption import Resumption
-from hil.run.session import WHOLE_RUN, InputNotes, Scope, Session, Sink
+from hil.run.session import WHOLE_RUN, Scope, Session, Sink
 from hil.run.time_gates import LEAP_NS, SLACK_NS
+from hil.run.totals import InputNotes
 from monitor.gnss.gpstime import LONG_AGO_NS, NEVER_NS, SECOND_NS
 from monitor.gnss.records import Receiver, Records
 from monitor.intake import known_after
@@ -74,6 +75,7 @@ class Core:
         on_write_error: Callable[[WriteError], None] = _raise,
         resumption: Resumption | None = None,
         scope: Scope = WHOLE_RUN,
+        is_live: bool = False,
     ) -> None:
         self.setup = setup
         banks: list[DecoderBank] = []
@@ -81,7 +83,7 @@ class Core:
         #: Epochs up to this time take no more data.
         self.closed_ns = LONG_AGO_NS
         self._out, self._sinks, self._on_write_error = out, list(sinks), on_write_error
-        self._resumption, self._scope = resumption, scope
+        self._resumption, self._scope, self._is_live = resumption, scope, is_live
         self.session = self._open_session(setup.receivers)
         #: How far each feed that has not ended has got.
         self._awaited_ns = {feed: feed.passed_ns for feed in self.feeds}
@@ -103,7 +105,13 @@ class Core:
         setup = self.setup
         outputs = self._out, self._sinks
         session = Session(
-            setup.settings, receivers, setup.geo, *outputs, setup.files, scope=self._scope
+            setup.settings,
+            receivers,
+            setup.geo,
+            *outputs,
+            setup.files,
+            scope=self._scope,
+            is_live=self._is_live,
         )
         session.pipeline.resumption = self._resumption
         return session

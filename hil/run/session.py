@@ -1,24 +1,20 @@
 """One run, live or replayed: records go through the engine, and results to the sinks."""
 
-from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from threading import RLock
 from typing import Any, NamedTuple, Protocol, Self
 
 from drivers.sbas.messages import messages_for
 from hil.config.named_files import NamedFiles, load_files
 from hil.config.settings import Settings
 from hil.config.window import Window
-from hil.output.folder import REPORT, RunFolder
+from hil.output.folder import RunFolder
 from hil.output.monitors import resources
-from hil.output.statistics import Statistics
 from hil.output.summary import Summary
-from hil.report.collector import Collector
-from hil.report.run import run_report
 from hil.run.pipeline import Pipeline
+from hil.run.totals import InputNotes, Totals, TotalsApart
 from monitor.engine import Engine
 from monitor.gnss.gpstime import SECOND_NS
 from monitor.gnss.records import Receiver, Records, SbasFrames
@@ -30,16 +26,6 @@ from monitor.results import Event, Results
 class Sink(Protocol):
     def add(self, results: Results) -> None:
         """Takes the next block."""
-
-
-class InputNotes(NamedTuple):
-    """Holds what a summary says of the inputs, which the results alone do not tell."""
-
-    inputs: Sequence[Any] = ()
-    warnings: Sequence[str] = ()
-    #: Each of these forbids a pass.
-    doubts: Sequence[str] = ()
-    dropped: Mapping[str, int] = {}
 
 
 class Scope(NamedTuple):
@@ -69,11 +55,12 @@ class Session:
         files: NamedFiles | None = None,
         products: Mapping[str, Any] | None = None,
         scope: Scope = WHOLE_RUN,
+        is_live: bool = False,
     ) -> None:
         """The `receiver` column of records is an index into `receivers`.
 
         `files` are those that the settings name, if read before. `products` are further
-        resources of the monitors, such as precise orbits.
+        resources of the monitors, such as precise orbits. A live run keeps its totals apart.
         """
         self.settings, self.receivers, self.geo = settings, receivers, geo
         self.stations = [receiver.name for receiver in receivers]
@@ -87,12 +74,10 @@ class Session:
         )
         engine.truth, self._scope = scope.truth, scope
         self.pipeline = Pipeline(settings, engine)
-        self._statistics = Statistics(settings, receivers, files)
-        self._drawn = Collector(settings, receivers) if out and settings.output.report else None
+        totals = Totals(settings, receivers, files, geo, bool(out))
+        self._totals = TotalsApart(totals) if is_live else totals
         self.folder = RunFolder(out, self.stations, settings.output) if out else None
         self.sinks = list(sinks)
-        #: Blocks wait here while another thread reads the statistics, under the lock.
-        self._uncounted, self._counting = deque[Results](), RLock()
 
     def advance(self, records: Records, until_ns: int, events: Iterable[Event] = ()) -> Results:
         """Closes all epochs up to a time. Records of later times wait until they are due.
@@ -108,7 +93,7 @@ class Session:
 
     def mark_self_referenced(self) -> None:
         """Makes the verdict say that the known position is from the run's own solutions."""
-        self._statistics.self_referenced = True
+        self._totals.mark_self_referenced()
 
     def advance_through(
         self, blocks: Iterable[tuple[Records, int]], only_to: Sink | None = None
@@ -138,8 +123,7 @@ class Session:
             return self._nothing()
         if self.pipeline.intake.closed_ns < first_ns - 1:
             before = self.pipeline.advance(records, min(until_ns, first_ns - 1))
-            with self._counting:
-                self._statistics.lead_in(before)
+            self._totals.lead_in(before)
             if until_ns < first_ns:
                 return self._nothing()
             records = Records()
@@ -156,45 +140,22 @@ class Session:
         # The sinks come first: a live result must not wait for a batch of statistics.
         for sink in self.sinks:
             sink.add(results)
-        self._uncounted.append(results)
-        if self._counting.acquire(blocking=False):
-            try:
-                self._count()
-            finally:
-                self._counting.release()
+        self._totals.add(results)
         if self.folder:
             self.folder.add(results)
 
-    def _count(self) -> None:
-        """Adds the blocks that wait to the statistics. The caller holds the lock."""
-        for _ in range(len(self._uncounted)):
-            self._statistics.add(results := self._uncounted.popleft())
-            if self._drawn:
-                self._drawn.add(results)
-
-    def summary(self, notes: InputNotes) -> Summary:
-        """Sums up the blocks so far. It changes no result, and any thread may call it."""
-        with self._counting:
-            self._count()
-            summary = self._statistics.summary(*notes, self.geo)
-        if self._scope.record:
-            summary["replay"] = dict(self._scope.record)
-        return summary
-
     def write_summary(self, notes: InputNotes, unfinished: bool = False) -> Summary:
-        """Writes the summary and the report, and returns the summary.
+        """Writes the summary and the report of the blocks so far, and returns the summary.
 
-        Another thread may go on with `advance` meanwhile, and never waits for this one.
+        It changes no result. In a live run, another thread may go on with `advance` meanwhile.
         """
-        with self._counting:
-            summary = self.summary(notes)
-            if unfinished:
-                summary["unfinished"] = True
-            if self.folder:
-                self.folder.write_summary(summary)
-                if self._drawn:
-                    self.folder.write_text(REPORT, run_report(summary, self._drawn))
-            self._count()
+        more: dict[str, Any] = {"replay": dict(self._scope.record)} if self._scope.record else {}
+        summary, texts = self._totals.sum_up(
+            notes, more | {"unfinished": True} if unfinished else more
+        )
+        if self.folder:
+            for name, text in texts.items():
+                self.folder.write_text(name, text)
         return summary
 
     def finish(self, inputs: Sequence[Any] = (), warnings: Sequence[str] = ()) -> Summary:
@@ -205,5 +166,6 @@ class Session:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._totals.close()
         if self.folder:
             self.folder.close()

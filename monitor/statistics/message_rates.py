@@ -120,10 +120,14 @@ _BAND_BLOCKS, _GRID_BLOCK_POINTS = 16, 15
 _LONGEST_FAST_INTERVAL_S = int(indices.FAST_UPDATE_INTERVAL_S.max())
 
 
+def _whole(_: int) -> str:
+    return "all"
+
+
 class Kind(NamedTuple):
     types: str
     limit_s: int | None  # None where MT7 sets it
-    item_name: Callable[[int], str] = lambda _: "all"
+    item_name: Callable[[int], str] = _whole
     #: Precision approach is impossible without it.
     required: bool = True
 

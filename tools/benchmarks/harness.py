@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -65,11 +65,13 @@ def scratch() -> Iterator[Path]:
 
 
 @contextmanager
-def live_run(arguments: Sequence[str], folder: Path, is_ready: Callable[[], Any]) -> Iterator[int]:
+def live_run(
+    arguments: Sequence[str], folder: Path, is_ready: Callable[[], Any], hil: Sequence[str] = HIL
+) -> Iterator[int]:
     """Keeps `hil run` going in a folder, and yields its process ID once it is ready."""
     with (
         (folder / "log").open("wb") as log,
-        subprocess.Popen([*HIL, "run", *arguments], cwd=folder, stdout=log, stderr=log) as run,
+        subprocess.Popen([*hil, "run", *arguments], cwd=folder, stdout=log, stderr=log) as run,
     ):
         try:
             if not is_ready():
@@ -77,6 +79,25 @@ def live_run(arguments: Sequence[str], folder: Path, is_ready: Callable[[], Any]
             yield run.pid
         finally:
             run.terminate()
+
+
+def _family(pid: int) -> list[list[str]]:
+    """Returns the fields of Linux's `stat`, from the state on, of a process and its children."""
+    found = []
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            fields = path.read_text().rpartition(")")[2].split()
+            if str(pid) in (path.parent.name, fields[1]):
+                found.append(fields)
+    return found
+
+
+def usage(pid: int) -> tuple[float, float]:
+    """Returns the CPU seconds and the resident megabytes of a run with all its processes."""
+    processes = _family(pid)
+    ticks = sum(int(each) for fields in processes for each in fields[11:15])
+    pages = sum(int(fields[21]) for fields in processes)
+    return ticks / os.sysconf("SC_CLK_TCK"), pages * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
 def percentiles(latencies_ms: Sequence[float] | np.ndarray) -> str:

@@ -1,10 +1,12 @@
-"""114 live receivers over ZeroMQ, with every monitor and the master station. Goal: p99 < 250 ms.
+"""114 live receivers over ZeroMQ, with every monitor and the master station.
 
-    python -m tools.benchmarks.network [--seconds 3600] [--receivers 3] [--format g3] [--bytes FILE]
+    python -m tools.benchmarks.network [--seconds 3600] [--bytes FILE] [--release PATH/TO/hil]
 
-The bytes are simulated beforehand, into 1.2 GB an hour, and sent in real time. `--bytes` keeps
-them for further runs of the same network. The clock runs from before an epoch's first byte is
-sent to when the last receiver's result has reached a subscriber.
+The goals are a 99th percentile of latency within 1.5 times the median, and half the CPU of release
+0.1.0. The bytes are simulated beforehand, into 1.2 GB an hour, and sent in real time. `--bytes`
+keeps them for further runs of the same network. The clock runs from before an epoch's first byte
+is sent to when the last receiver's result has reached a subscriber. CPU and memory are those of
+all the run's processes. The release goes first, with the first `--release-seconds` of the bytes.
 """
 
 import argparse
@@ -15,6 +17,7 @@ import re
 import sys
 import time
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -26,10 +29,10 @@ import zmq
 from hil.simulator.formats import Streams, format_named
 from hil.simulator.simulation import Simulation
 from monitor.gnss import gpstime
-from tools.benchmarks.harness import against_goal, live_run, percentiles, scratch
+from tools.benchmarks.harness import HIL, live_run, percentiles, scratch, usage
 from tools.master_rig import simulation
 
-GOAL_MS = 250
+GOAL_P99_OVER_MEDIAN, GOAL_SHARE_OF_RELEASE = 1.5, 0.5
 _PROFILES = {"g3": "simulated-g3", "sbf": "simulated-sbf"}
 _LOOPBACK = "tcp://127.0.0.1"
 #: The first epochs wait for the decoders to find the time, and for compiled code to load.
@@ -81,13 +84,6 @@ def station_file(world: Simulation, form: str, ports: list[int], publish: int) -
     return yaml.safe_dump({"version": 1, **keys})
 
 
-def usage(pid: int) -> tuple[float, float]:
-    """CPU seconds and resident megabytes."""
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    cpu_s = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-    return cpu_s, int(fields[21]) * os.sysconf("SC_PAGE_SIZE") / 1e6
-
-
 class Subscriber:
     """It takes every message, but reads only what it needs, since it shares the cores."""
 
@@ -119,6 +115,10 @@ class Played(NamedTuple):
     lost_messages: int
     own_cpu_s: float
 
+    def cpu_ms(self, until_s: int | None = None) -> float:
+        """Returns the mean CPU of an epoch, after the start-up."""
+        return float(np.diff(self.seconds[_START_UP_S:until_s, 1]).mean() * 1000)
+
 
 def play(
     spool: IO[bytes], seconds: int, links: list[zmq.Socket], results: zmq.Socket, pid: int
@@ -126,9 +126,11 @@ def play(
     subscriber, sent_s, usages, sent_bytes = Subscriber(results, len(links)), {}, [], 0
     start_s, start_cpu_s = time.monotonic(), time.process_time()
     for elapsed_s in range(seconds):
+        # The sender's own work waits until the last epoch is done, so that it delays nothing.
+        subscriber.listen_until(start_s + elapsed_s - 0.05)
         second, parts = pickle.load(spool)
-        subscriber.listen_until(start_s + elapsed_s)
         usages.append(usage(pid))
+        subscriber.listen_until(start_s + elapsed_s)
         sent_s[second % gpstime.WEEK_S] = time.monotonic()
         for link, data in zip(links, parts, strict=True):
             link.send(data)
@@ -144,9 +146,11 @@ def play(
     )
 
 
-def measure(world: Simulation, form: str, path: Path, folder: Path, stack: ExitStack) -> Played:
-    if not path.exists():
-        prepare(world, form, path)
+def measure(
+    world: Simulation, form: str, path: Path, seconds: int, hil: Sequence[str], stack: ExitStack
+) -> tuple[Played, Path]:
+    """Returns what was measured, and the run's folder, which lasts as long as the stack."""
+    folder = stack.enter_context(scratch())
     check_spool(world, form, spool := stack.enter_context(path.open("rb")))
     context = zmq.Context()
     stack.callback(context.destroy, 0)
@@ -158,8 +162,12 @@ def measure(world: Simulation, form: str, path: Path, folder: Path, stack: ExitS
     def is_ready() -> bool:
         return bool(results.poll(300_000)) and all(link.poll(30_000) for link in links)
 
-    with live_run(["station.yaml", "--out", "run"], folder, is_ready) as pid:
-        return play(spool, world.stage.duration_s, links, results, pid)
+    with live_run(["station.yaml", "--out", "run"], folder, is_ready, hil) as pid:
+        return play(spool, seconds, links, results, pid), folder / "run"
+
+
+def judged(ratio: float, goal: float) -> str:
+    return f"{ratio:.2f}, against {goal:g}: {'met' if ratio <= goal else 'MISSED'}"
 
 
 def report(played: Played, receivers: int, run: Path) -> None:
@@ -167,14 +175,19 @@ def report(played: Played, receivers: int, run: Path) -> None:
     with (run / "events.jsonl").open() as events:
         kinds = Counter(json.loads(line)["kind"] for line in events)
     seconds, timed = len(played.seconds), played.seconds[_START_UP_S:]
-    late_ms, cpu_s, _ = timed.T
+    late_ms, _, memory_mb = timed.T
+    median_ms, p99_ms = np.percentile(late_ms, [50, 99], method="higher")
+    half = len(timed) // 2
+    trend_mb = np.polyfit(np.arange(half, len(timed)), memory_mb[half:], 1)[0] * 600
     worst = {int(at) + _START_UP_S: f"{late_ms[at]:.0f}" for at in np.argsort(-late_ms)[:10]}
     print(
         f"{receivers} receivers, {len(late_ms)} epochs after the first {_START_UP_S}",
-        f"latency: {against_goal(late_ms, GOAL_MS)}",
+        f"latency: {percentiles(late_ms)} ms",
+        f"p99 over median: {judged(p99_ms / median_ms, GOAL_P99_OVER_MEDIAN)}",
         f"slowest, ms at second: {', '.join(f'{ms} at {at}' for at, ms in worst.items())}",
-        f"CPU per second, ms: {np.diff(cpu_s).mean() * 1000:.0f}, and the sender "
+        f"CPU an epoch, ms: {played.cpu_ms():.1f}, and the sender "
         f"{played.own_cpu_s / seconds * 1000:.0f}; load {os.getloadavg()[0]:.1f}",
+        f"memory: at most {memory_mb.max():.0f} MB; second half: {trend_mb:+.1f} MB in 10 minutes",
         f"results: {summary['counts']['epochs']} of {seconds * receivers}; "
         f"bytes: {sum(each['bytes'] for each in summary['inputs'])} of {played.sent_bytes}",
         f"dropped: {summary['dropped']}; published messages lost: {played.lost_messages}",
@@ -183,8 +196,12 @@ def report(played: Played, receivers: int, run: Path) -> None:
         sep="\n",
     )
     for rows in np.array_split(np.arange(len(timed)), min(max(len(timed) // 30, 1), 12)):
-        until_s, memory_mb = rows[-1] + _START_UP_S + 1, timed[rows, 2].max()
-        print(f"  to {until_s:4} s: {memory_mb:4.0f} MB; {percentiles(late_ms[rows])}")
+        until_s, most_mb = rows[-1] + _START_UP_S + 1, memory_mb[rows].max()
+        cpu_ms = np.diff(timed[rows, 1]).mean() * 1000
+        print(
+            f"  to {until_s:4} s: {most_mb:4.0f} MB, {cpu_ms:3.0f} ms of CPU;",
+            percentiles(late_ms[rows]),
+        )
 
 
 def main() -> None:
@@ -193,14 +210,30 @@ def main() -> None:
     parser.add_argument("--receivers", type=int, default=3)
     parser.add_argument("--format", choices=_PROFILES, default="g3")
     parser.add_argument("--bytes", type=Path, help="made if it is not there")
+    parser.add_argument("--release", type=Path, help="the `hil` of release 0.1.0")
+    parser.add_argument("--release-seconds", type=int, default=300)
     given = parser.parse_args()
-    if given.seconds < _START_UP_S + 2:
-        parser.error(f"--seconds must be at least {_START_UP_S + 2}")
+    if (shared_s := min(given.seconds, given.release_seconds)) < _START_UP_S + 4:
+        parser.error(f"a run must last at least {_START_UP_S + 4} seconds")
     world = simulation(network={"receivers": given.receivers}, duration_s=given.seconds, taps=True)
     with ExitStack() as stack:
-        folder = stack.enter_context(scratch())
-        played = measure(world, given.format, given.bytes or folder / "bytes", folder, stack)
-        report(played, len(world.receivers), folder / "run")
+        path = given.bytes or stack.enter_context(scratch()) / "bytes"
+        if not path.exists():
+            prepare(world, given.format, path)
+        if given.release:
+            with ExitStack() as own:
+                hil = [str(given.release.absolute())]
+                release, _ = measure(world, given.format, path, shared_s, hil, own)
+        played, run = measure(world, given.format, path, given.seconds, HIL, stack)
+        report(played, len(world.receivers), run)
+    if given.release:
+        ours_ms, theirs_ms = played.cpu_ms(shared_s), release.cpu_ms()
+        print(
+            f"the release's latency: {percentiles(release.seconds[_START_UP_S:, 0])} ms",
+            f"CPU an epoch up to {shared_s} s, ms: {ours_ms:.1f}, and the release {theirs_ms:.1f}",
+            f"share of the release's CPU: {judged(ours_ms / theirs_ms, GOAL_SHARE_OF_RELEASE)}",
+            sep="\n",
+        )
 
 
 if __name__ == "__main__":

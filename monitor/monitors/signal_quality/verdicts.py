@@ -9,7 +9,7 @@ import numpy as np
 
 from monitor.checks import Check
 from monitor.gnss.signals import GPS_SATS, SAT_LIMIT, SAT_NAMES, SBAS_SATS
-from monitor.gnss.table import Array, Bools, Floats, Ints, column
+from monitor.gnss.table import Array, Bools, Floats, Ints, Table, column
 from monitor.monitors.contract import FileSetting, Monitor, MonitorInput
 from monitor.results import MonitorTable, OutputColumn, utc_column, week_tow_columns
 from monitor.settings import SqmSettings
@@ -163,9 +163,20 @@ class Verdicts(MonitorTable):
 class QualitySamples(list[tuple[QualityTest, Samples]]):
     """Each receiver's part in the tests, from which a calibration is learned."""
 
+    #: They are most of a network's results, and no summary or report reads them.
+    FOR_SINKS_ONLY = True
+
     @classmethod
     def join(cls, parts: Iterable[Self]) -> Self:
         return cls(each for part in parts for each in part)
+
+
+@dataclass(frozen=True, eq=False)
+class PeakCounts(Table):
+    """Counts the peaks that came, in a row for each band and block."""
+
+    peaks: Ints = column(np.int64)
+    without_elevation: Ints = column(np.int64)
 
 
 DO_NOT_USE = Check(
@@ -222,4 +233,6 @@ class SignalQualityMonitor(Monitor):
         verdicts, events, samples = self._tests.advance(
             records, seen, run.ephemerides, block.until_ns
         )
-        yield from (verdicts, QualitySamples(samples.items()), *events)
+        bands = [samples[check].elevation_deg for check in (QualityTest.L1, QualityTest.L5)]
+        counts = PeakCounts(*np.transpose([(len(each), np.isnan(each).sum()) for each in bands]))
+        yield from (verdicts, counts, QualitySamples(samples.items()), *events)
