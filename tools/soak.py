@@ -243,6 +243,8 @@ def main() -> int:
     for name, (sent, recorded) in outcome.hashes.items():
         print(f"{name}: sent {sent[:16]}, recorded {recorded[:16]}")
     faults = [*lost_bytes(outcome), *growth(outcome.usage)]
+    if 2 * station["solved"] <= station["epochs"]:
+        faults.append("most epochs were not solved")
     print(*faults or ["Nothing grew, and every byte was recorded."], sep="\n")
     return int(bool(faults))
 

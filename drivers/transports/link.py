@@ -29,7 +29,7 @@ class EndOfStream(Exception):
 
 
 class Link(ABC):
-    """An open link. No call waits much longer than it is told to. Use it from one thread."""
+    """An open link. No call waits much longer than it is told to. One thread uses it at a time."""
 
     #: What the other side should open, with the port or path that was really taken.
     url: str
@@ -58,6 +58,17 @@ class Link(ABC):
     def wait_for_peer(self, timeout_s: float) -> bool:
         """Whether somebody is at the other end. True where that cannot be known."""
         return True
+
+    def wakers(self) -> tuple[int, ...]:
+        """Lists descriptors to wait on in place of the next `read`, or none if that will not do.
+
+        When the first is readable, call `read_waiting`. When another is, go back to `read`.
+        """
+        return ()
+
+    def read_waiting(self) -> bytes:
+        """Returns what has arrived, without waiting. Ask for the `wakers` again afterwards."""
+        return self.read(0)
 
     def set_baud(self, baud: int) -> None:  # noqa: B027
         """Raises `LinkLost` for a rate that the port cannot do. Other links ignore it."""

@@ -212,6 +212,8 @@ class ZeroMq(Link):
         self._poller = zmq.Poller()
         self._poller.register(self._monitor, zmq.POLLIN)
         self._poller.register(self._socket, zmq.POLLIN)
+        self._descriptors = self._socket.fileno(), self._monitor.fileno()
+        self._is_empty = False
         self._peers = 0
         self._refusals = HandshakeRefusals(address)
         self._subscriptions: set[bytes] = set()
@@ -246,14 +248,24 @@ class ZeroMq(Link):
         self._follow_events()
         if self._peer_left:
             self._socket.poll(_LAST_MESSAGES_MS)
-        data = b""
-        while len(data) < READ_BYTES and _has_message(self._socket):
-            data += self._next_message()
+        data = self.read_waiting()
         if self._peer_left and not data:
             self._peer_left = False
             raise LinkLost(
                 f"the sender went away, or sent a message of over {MAX_MESSAGE_BYTES:,} bytes"
             )
+        return data
+
+    def wakers(self) -> tuple[int, ...]:
+        """ZeroMQ signals a descriptor only once its socket has been found empty."""
+        is_steady = self._is_empty and self._peers and not (self._peer_left or self._retry_due_s)
+        return self._descriptors if is_steady else ()
+
+    def read_waiting(self) -> bytes:
+        data = b""
+        while len(data) < READ_BYTES and _has_message(self._socket):
+            data += self._next_message()
+        self._is_empty = len(data) < READ_BYTES
         return data
 
     def _next_message(self) -> bytes:

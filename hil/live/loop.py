@@ -20,14 +20,12 @@ from hil.config.station import RunPlan
 from hil.errors import HilError
 from hil.garbage import short_collections
 from hil.live.alerts import Alerts, Syslog
-from hil.live.inbox import Inbox
+from hil.live.inbox import Inbox, SharedReader
 from hil.live.restart import inheritance, marked
 from hil.live.sources import LiveSource
-from hil.live.status import Fields, LatestResults
+from hil.live.status import Fields, LatestResults, epoch_texts
 from hil.live.supervisor import Housekeeping, Supervisor
 from hil.live.watchdog import Watchdog
-from hil.output import csv_text
-from hil.output.columns import epoch_columns
 from hil.output.summary import Summary
 from hil.overwriting import Outputs, WriteError
 from hil.run.core import Core
@@ -53,7 +51,7 @@ def warm_up(with_taps: bool = False, with_l5: bool = False) -> None:
     records = Records(Epochs(time_ns), rows, taps=taps)
     settings = Settings(dual=DualSettings(levels="always" if with_l5 or with_taps else "auto"))
     results = Session(settings, [Receiver("")]).advance(records, WEEK_NS)
-    b"".join(csv_text.rows(epoch_columns(results, [""])))
+    epoch_texts(results, [""])
 
 
 _LOOK_S = 0.05
@@ -142,8 +140,9 @@ class LiveRun:
                     self._inbox.put_notice(
                         None, "not_resumed", f"{trouble}, so nothing is reloaded"
                     )
+                shared = SharedReader(self._inbox)
                 for source in self._sources:
-                    source.start(self._inbox)
+                    source.start(self._inbox, shared)
                 profiles = [source.profile for source in self._plan.setup.sources]
                 has_samples = any(
                     each.address.transport is SAMPLES for each in self._plan.connections

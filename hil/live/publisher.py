@@ -4,13 +4,13 @@ import json
 from collections.abc import Callable, Generator, Iterable, Sequence
 
 import zmq
-from pydantic_core import PydanticSerializationError, to_json
 
 from drivers.transports.address import ZEROMQ, open_link, parse_address
 from drivers.transports.link import LinkError
 from drivers.transports.zeromq import attach
 from hil.errors import HilError
-from hil.live.status import Fields, Snapshots, epoch_fields
+from hil.live.json_text import encoded
+from hil.live.status import Fields, Snapshots, epoch_texts
 from hil.monitors.master import ems_lines
 from hil.output.columns import event_fields
 from monitor.monitors.master.results import MasterResults
@@ -18,14 +18,8 @@ from monitor.results import Results
 
 VERSION = 1
 _LINGER_MS = 500
-
-
-def _encoded(message: Fields) -> bytes:
-    """Encodes with pydantic, since `json` would take a quarter of a network's time."""
-    try:
-        return to_json(message, inf_nan_mode="null")
-    except PydanticSerializationError:  # a name with bytes that are not UTF-8
-        return json.dumps(message, separators=(",", ":")).encode()
+#: The type comes first, so that a subscription to a prefix can pick it.
+_MESSAGE = b'{"type":"%b","version":%d,"sequence":%d,%b}'
 
 
 class Publisher:
@@ -60,8 +54,7 @@ class Publisher:
     def add(self, results: Results) -> None:
         self._send(("event", event_fields(event, self._stations)) for event in results.events)
         if len(results.epochs):
-            rows = epoch_fields(results, self._stations)
-            self._send(("epoch", fields) for fields in rows)
+            self._send_members((b"epoch", text) for text in epoch_texts(results, self._stations))
         if self._snapshots:
             self._snapshots.add(results)
 
@@ -73,11 +66,12 @@ class Publisher:
         self._send([*snapshots, ("status", status)])
 
     def _send(self, messages: Iterable[tuple[str, Fields]]) -> None:
+        self._send_members((kind.encode(), encoded(fields)[1:-1]) for kind, fields in messages)
+
+    def _send_members(self, messages: Iterable[tuple[bytes, bytes]]) -> None:
         sent = []
-        for kind, fields in messages:
-            # The type comes first, so that a subscription to a prefix can pick it.
-            head = {"type": kind, "version": VERSION, "sequence": self._sequence}
-            sent.append(_encoded(head | fields))
+        for kind, text in messages:
+            sent.append(_MESSAGE % (kind, VERSION, self._sequence, text))
             self._sequence += 1
             if self._socket:
                 self._socket.send(sent[-1])

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from queue import Empty, Full, Queue
 from threading import Event, Thread
@@ -24,6 +25,7 @@ from drivers.vendors.configure import (
 )
 from firmware_specs.profile import Profile, ranked_profiles
 from hil.errors import HilError
+from hil.live.inbox import Loan, SharedReader
 from hil.overwriting import note_inputs
 from hil.stopping import stop_on_signals
 from monitor.gnss.gpstime import from_unix
@@ -62,7 +64,7 @@ class LiveSource:
         self._watch: MeasurementWatch | None = None
         self._load = LineLoad(time.monotonic())
         self._link: Link | None = None
-        self._stop = Event()
+        self._stop, self._recall = Event(), Event()
         self._thread = Thread(target=self._run, name=address.text, daemon=True)
         self._told: dict[str, str] = {}
         self._check = LineCheck()
@@ -92,15 +94,17 @@ class LiveSource:
             with suppress(PeerAbsent):
                 self._link = open_link(self._address)
 
-    def start(self, listener: Listener) -> None:
-        self._listener = listener
+    def start(self, listener: Listener, shared: SharedReader | None = None) -> None:
+        """While nothing but bytes comes, `shared` reads for it, if the link allows that."""
+        self._listener, self._shared = listener, shared
         self._thread.start()
 
     def request_stop(self) -> None:
         self._stop.set()
+        self._recall.set()
 
     def close(self) -> None:
-        self._stop.set()
+        self.request_stop()
         if self._thread.ident:
             self._thread.join(timeout=3)
         elif self._link:
@@ -182,11 +186,28 @@ class LiveSource:
                 watch.note_attempt(time.monotonic())
             if self._listen(link) and watch:
                 watch.due_s = -math.inf  # noise is the first sign of a restart at another rate
+            if self._shared and not self._configure and link.wakers():
+                self._lend(self._shared, link)
+
+    def _lend(self, shared: SharedReader, link: Link) -> None:
+        """Sleeps for as long as the shared reader has the link."""
+        self._recall.clear()
+        if not self._stop.is_set():
+            loan = Loan(self._index, link, partial(self._note_read, link), self._recall)
+            if refused := shared.read(loan):
+                self._put(link, refused)
+                self._note_read(link, refused)
 
     def _deliver(self, link: Link, data: bytes) -> None:
+        self._put(link, data)
+        self._follow_link(link, data)
+
+    def _put(self, link: Link, data: bytes) -> None:
         if data:
-            self._bytes_heard += len(data)
             self._listener.put_bytes(self._index, data, link.slack_s)
+
+    def _follow_link(self, link: Link, data: bytes) -> None:
+        self._bytes_heard += len(data)
         for kind, detail in link.take_notices():
             self._tell(kind, detail)
         if lost := link.messages_lost - self._messages_lost:
@@ -197,14 +218,18 @@ class LiveSource:
         if self._stop.is_set():
             raise _Stopped
         data = link.read(self._address.transport.read_s)
-        self._deliver(link, data)
+        self._put(link, data)
+        self._note_read(link, data)
+        return data
+
+    def _note_read(self, link: Link, data: bytes) -> None:
+        self._follow_link(link, data)
         if self._watch:
             self._watch.take(data, time.monotonic())
         if finding := self._load.finding(data, time.monotonic(), link.baud):
             remedy = "Raise its baud rate, or switch NMEA and unused systems off"
             remedy += "." if self._configure else "; --configure does so."
             self._tell_once("line_full", f"{finding}, so it loses SBAS frames. {remedy}")
-        return data
 
     def _listen(self, link: Link) -> bool:
         """Reads once, and returns whether that shows the baud rate to be wrong."""

@@ -1,25 +1,27 @@
 """The state of a live run at one moment, for the terminal and the published messages."""
 
+import json
 import math
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
-from itertools import repeat
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from hil.config.setup import Setup
 from hil.live.alerts import severities
+from hil.live.json_text import WrittenObject, encoded, members, parted, rounded
 from hil.live.watchdog import SourceHealth
 from hil.output.columns import (
     OutputColumn,
     epoch_columns,
     event_fields,
+    json_rows,
     json_values,
     satellite_columns,
-    utc_text,
 )
 from hil.output.monitors import MonitorPanel, particular
 from hil.output.summary import Fields
@@ -29,14 +31,14 @@ from monitor.gnss import gpstime
 from monitor.gnss.gpstime import LONG_AGO_NS, SECOND_NS
 from monitor.gnss.records import epoch_keys
 from monitor.gnss.signals import SAT_NAMES
-from monitor.gnss.table import Array, Bools, Floats, Ints
+from monitor.gnss.table import Array, Bools, Ints
 from monitor.monitors.contract import all_checks
 from monitor.monitors.reception import ReceiverSolutions, SignalStrengths
 from monitor.reasons import Reason
 from monitor.results import EpochTable, Results
 from monitor.sbas import indices
 from monitor.sbas.log import GridLog
-from monitor.user.protection_levels import ALERT_LIMITS, SERVICE_LABELS
+from monitor.user.protection_levels import ALERT_LIMITS, SERVICE_LABELS, Service
 
 
 class LatestReadings:
@@ -105,71 +107,57 @@ _SETTLED = {
 }
 
 
-def _rounded(values: Floats, decimals: int) -> list[float | None]:
-    """As `round` gives them, and None for what is not finite. A network has 10,000 a second."""
-    with np.errstate(all="ignore"):
-        scaled = values.astype(np.float64) * 10**decimals
-        whole = np.rint(scaled)
-        # Scaling rounds too, which can decide a near tie the wrong way.
-        is_sure = (np.abs(scaled - whole) < 0.499) & (np.abs(whole) < 1e12)
-        listed = (whole / 10**decimals if decimals else whole.astype(np.int64)).astype(object)
-    listed[~is_sure] = None
-    for row in (~is_sure & np.isfinite(values)).nonzero()[0].tolist():
-        listed[row] = round(float(values[row]), decimals or None)
-    return listed.tolist()
-
-
-def _listed(column: OutputColumn) -> list[Any]:
-    if column.labels is not None:
-        return [label or None for label in column.array().tolist()]
-    if column.values.dtype.kind == "f":
-        return _rounded(column.values, column.decimals)
-    return utc_text(column.values) if column.values.dtype.kind == "M" else column.values.tolist()
-
-
-def _rows(columns: Sequence[OutputColumn]) -> list[Fields]:
-    """As the CSV files have them, with None where they are empty."""
-    values = map(_listed, columns)
-    names = [column.name for column in columns]
-    return list(map(dict, map(zip, repeat(names), zip(*values, strict=True))))
-
-
-def epoch_fields(results: Results, stations: Sequence[str]) -> list[Fields]:
-    """Returns the rows of `epochs.csv`, each with a list of its satellites. Do not alter them."""
-    return _epoch_fields(results, tuple(stations))
+def epoch_texts(results: Results, stations: Sequence[str]) -> list[bytes]:
+    """Writes each row of `epochs.csv`, with a list of its satellites, as members of JSON."""
+    return _epoch_texts(results, tuple(stations))
 
 
 @lru_cache(maxsize=1)  # The publisher and the status both word the newest block.
-def _epoch_fields(results: Results, stations: Sequence[str]) -> list[Fields]:
-    rows = _rows(epoch_columns(results, stations))
-    lists: dict[tuple[int, int], list[Fields]] = {}
-    for row, key in zip(rows, epoch_keys(results.epochs), strict=True):
-        row["satellites"] = lists[key] = []
+def _epoch_texts(results: Results, stations: Sequence[str]) -> list[bytes]:
     columns = [
         each for each in satellite_columns(results, stations) if each.name in _SATELLITE_FIELDS
     ]
-    for row, key in zip(_rows(columns), epoch_keys(results.satellites), strict=True):
-        lists[key].append(row)
-    return rows
+    sats, starts = members(columns, opening=b"},{")
+    lists = parted(sats, starts[_satellite_starts(results)])
+    return [
+        b'%b,"satellites":[%b]' % (own, listed and listed[2:] + b"}")
+        for own, listed in zip(
+            parted(*members(epoch_columns(results, stations))), lists, strict=True
+        )
+    ]
 
 
-def awaited(epoch: Fields) -> list[str]:
-    """What keeps an epoch from a better service, the commonest cause first."""
-    if not epoch["limited_by"]:
+def _satellite_starts(results: Results) -> Ints:
+    """Gives each epoch's first row of satellites, and then the end of the last."""
+    epochs, sats = results.epochs, results.satellites
+    asked, held = (
+        epochs.time_ns.searchsorted(rows.time_ns) << 32 | rows.receiver for rows in (epochs, sats)
+    )
+    return np.append(held.searchsorted(asked), len(sats))
+
+
+@lru_cache(maxsize=1024)
+def awaited(service: Service, limit: Reason, of_satellites: tuple[Reason, ...]) -> list[str]:
+    """Says what keeps an epoch from a better service, the commonest cause first."""
+    if limit == Reason.NONE:
         return []
-    labels = Counter([each["reason"] or "none" for each in epoch["satellites"]])
-    reasons = {Reason[label.upper()]: count for label, count in labels.most_common()}
-    limit = Reason[epoch["limited_by"].upper()]
+    reasons = dict(Counter(of_satellites).most_common())
     lacks = [
-        f"{reason.meaning} ({counted(count, 'satellite')})"
+        f"{Reason(reason).meaning} ({counted(count, 'satellite')})"
         for reason, count in reasons.items()
         if reason not in _SETTLED
     ]
-    cause = limit.meaning
+    cause = Reason(limit).meaning
     if limit in (Reason.HPL_ABOVE_LIMIT, Reason.VPL_ABOVE_LIMIT):
         # It stands beside the service that is met, whose limit it would seem to mean.
-        cause += f" of {SERVICE_LABELS[SERVICE_LABELS.tolist().index(epoch['service']) + 1]}"
+        cause += f" of {SERVICE_LABELS[service + 1]}"
     return [cause, *lacks] if limit in _SETTLED or limit not in reasons else lacks
+
+
+class PublishedEpoch(WrittenObject):
+    def __init__(self, text: bytes, known: Fields, satellite_count: int) -> None:
+        super().__init__(text, known)
+        self.satellite_count = satellite_count
 
 
 class _Newest:
@@ -192,11 +180,31 @@ class _Newest:
 
     @cached_property
     def by_receiver(self) -> dict[int, Fields]:
-        rows, keys = epoch_fields(self._results, self._stations), epoch_keys(self.epochs)
-        moments = {time_ns: gpstime.describe(time_ns) for time_ns in {key[0] for key in keys}}
+        epochs, texts = self.epochs, epoch_texts(self._results, self._stations)
+        moments = {time_ns: gpstime.describe(time_ns) for time_ns in set(epochs.time_ns.tolist())}
+        endings = {time_ns: encoded({"gps_time": moments[time_ns]})[1:] for time_ns in moments}
+        levels_m = rounded([OutputColumn("", each, 4) for each in (epochs.hpl_m, epochs.vpl_m)])
+        # The plain lines show these of every receiver, and must not make us parse every text.
+        known = json_rows(
+            gps_time=[moments[time_ns] for time_ns in epochs.time_ns.tolist()],
+            service=SERVICE_LABELS[epochs.service],
+            hpl_m=json_values(levels_m[0], 4),
+            vpl_m=json_values(levels_m[1], 4),
+            n_used=epochs.n_used,
+        )
+        reasons = tuple(self._results.satellites.reason.tolist())
+        services, limits = epochs.service.tolist(), epochs.limited_by.tolist()
+        spans = pairwise(_satellite_starts(self._results).tolist())
         return {
-            receiver: {"epoch": row | {"gps_time": moments[time_ns]}, "waiting_for": awaited(row)}
-            for row, (time_ns, receiver) in zip(rows, keys, strict=True)
+            receiver: {
+                "epoch": PublishedEpoch(
+                    b"{%b,%b" % (texts[row], endings[time_ns]), known[row], end - start
+                ),
+                "waiting_for": awaited(services[row], limits[row], reasons[start:end]),
+            }
+            for row, ((time_ns, receiver), (start, end)) in enumerate(
+                zip(epoch_keys(epochs), spans, strict=True)
+            )
         }
 
 
@@ -217,9 +225,9 @@ class LatestResults:
             newest = _Newest(results, self._stations)
             self._epochs |= dict.fromkeys(newest.epochs.receiver.tolist(), newest)
         if own := results.tables.get(ReceiverSolutions):
-            for row, (time_ns, receiver) in zip(
-                _rows([*own.output(self._stations)]), epoch_keys(own), strict=True
-            ):
+            texts = parted(*members([*own.output(self._stations)]))
+            for text, (time_ns, receiver) in zip(texts, epoch_keys(own), strict=True):
+                row = json.loads(b"{%b}" % text)
                 for part, names in _OWN_FIELDS.items():
                     if row[part]:
                         self._own[receiver][part] = time_ns, {name: row[name] for name in names}

@@ -18,7 +18,7 @@ from hil.output.wording import event_title
 from monitor.gnss import gpstime
 from monitor.results import Results
 
-_QUEUED_LINES = 1000
+_QUEUED_WRITES = 1000
 
 
 def metres(value: float | None) -> str:
@@ -42,7 +42,7 @@ def station_line(station: Fields) -> str:
     return (
         f"{epoch['gps_time']} {station['station']}: service {epoch['service']}, "
         f"HPL {metres(epoch['hpl_m'])} m, VPL {metres(epoch['vpl_m'])} m, "
-        f"{epoch['n_used']} of {len(epoch['satellites'])} satellites{cause}"
+        f"{epoch['n_used']} of {epoch.satellite_count} satellites{cause}"
     )
 
 
@@ -51,23 +51,27 @@ class _LineWriter:
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
-        self._lines: Queue[str | None] = Queue(_QUEUED_LINES)
+        self._lines: Queue[str | None] = Queue(_QUEUED_WRITES)
         self._skipped = 0
         self._thread = Thread(target=self._write, daemon=True)
         self._thread.start()
 
-    def put(self, line: str) -> None:
+    def put(self, lines: Sequence[str]) -> None:
+        if not lines:
+            return
         skipped = f"({self._skipped} lines were skipped)\n" if self._skipped else ""
         try:
-            self._lines.put_nowait(f"{skipped}{line}\n")
+            self._lines.put_nowait(skipped + "\n".join([*lines, ""]))
             self._skipped = 0
         except Full:
-            self._skipped += 1
+            self._skipped += len(lines)
 
     def _write(self) -> None:
         while (text := self._lines.get()) is not None:
+            rest = text.encode(errors="backslashreplace")
             with suppress(OSError):
-                os.write(self._descriptor, text.encode(errors="backslashreplace"))
+                while rest:
+                    rest = rest[os.write(self._descriptor, rest) :]
 
     def close(self) -> None:
         with suppress(Full):
@@ -82,15 +86,16 @@ class PlainLines:
         self._shown: dict[str, str | None] = {}
 
     def add(self, results: Results) -> None:
-        for event in results.events:
-            self._events.put(event_line(event_fields(event, self._stations)))
+        self._events.put([event_line(event_fields(e, self._stations)) for e in results.events])
 
     def show(self, status: Fields) -> None:
+        lines = []
         for station in status["stations"]:
             moment = station["epoch"] and station["epoch"]["gps_time"]
             if self._shown.get(station["station"], "") != moment:
                 self._shown[station["station"]] = moment
-                self._levels.put(station_line(station))
+                lines.append(station_line(station))
+        self._levels.put(lines)
 
     def close(self) -> None:
         self._levels.close()

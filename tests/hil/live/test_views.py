@@ -4,6 +4,8 @@ from rich.console import Console
 
 from hil.live.status import awaited
 from hil.live.terminal import draw, event_line, station_line
+from monitor.reasons import Reason
+from monitor.user.protection_levels import Service
 from tests.hil.live.rig import log_pieces, playing, running, wait_for
 
 
@@ -25,8 +27,9 @@ def test_both_views_show_the_levels_and_what_is_awaited(tmp_path):
 
 
 def test_an_alert_limit_is_named_by_the_service_that_is_missed():
-    epoch = {"service": "LPV", "limited_by": "vpl_above_limit", "satellites": []}
-    assert awaited(epoch) == ["the VPL is above the alert limit of LPV-200"]
+    assert awaited(Service.LPV, Reason.VPL_ABOVE_LIMIT, ()) == [
+        "the VPL is above the alert limit of LPV-200"
+    ]
 
 
 def test_the_terminal_names_a_monitor_as_the_pages_do():

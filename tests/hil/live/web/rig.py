@@ -16,7 +16,7 @@ from hil.config.settings import Settings
 from hil.config.setup import Setup, SourceSetup
 from hil.config.station import url_of
 from hil.live.publisher import Publisher
-from hil.live.status import Snapshots, epoch_fields
+from hil.live.status import Snapshots, epoch_texts
 from hil.live.web.server import Server
 from hil.live.web.state import DashboardState
 from hil.run.session import Session
@@ -80,7 +80,7 @@ class Run:
                 Event(0, "link_up", 0, at, f"from {name}") for at, name in enumerate(self.names)
             ]
             self.publisher.add(replace(results, events=[*remarks, *results.events]))
-            self._epoch = epoch_fields(results, self.names)[-1]
+            self._epoch = json.loads(b"{%b}" % epoch_texts(results, self.names)[-1])
         self.show()
         return self
 
