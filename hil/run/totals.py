@@ -135,7 +135,7 @@ class _Process:
             # since the run meets it again when it takes the work over.
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-c", f"import {__name__}; {__name__}.serve()"],
-                stdin=theirs,
+                stdin=theirs.fileno(),
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 start_new_session=True,
