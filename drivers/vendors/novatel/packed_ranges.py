@@ -8,13 +8,13 @@ import numpy as np
 
 from drivers.vendors.framer import stream_of
 from drivers.vendors.messages import WRONG_COUNT, MessageBatch, Numbering, prns, ranks
-from drivers.vendors.reader import Findings, where_valid
+from drivers.vendors.reader import where_valid
 from firmware_specs import novatel
 from firmware_specs.bitfields import unpack
 from monitor.gnss.constants import L1_HZ, SPEED_OF_LIGHT_M_S
 from monitor.gnss.gpstime import SECOND_NS
 from monitor.gnss.signals import CARRIER_HZ, SBAS_SATS
-from monitor.gnss.table import Ints
+from monitor.gnss.table import Array, Ints
 
 _NUMBERING = Numbering(
     (system, prns(letter), codes) for system, (letter, codes) in novatel.PACKED_SIGNALS.items()
@@ -23,6 +23,9 @@ _SATELLITE_BYTES = novatel.RANGECMP2_SATELLITE.sizeof()
 _SIGNAL_BYTES = novatel.RANGECMP2_SIGNAL.sizeof()
 #: A reference block comes every second, and its number comes round again after eight.
 _REFERENCE_LIFE_NS = 4 * SECOND_NS
+
+#: The logs that could be read, the log of each row, and columns of `Measurements`.
+Ranges = tuple[MessageBatch, Ints, dict[str, Array]]
 
 
 def _sizes(heads: MessageBatch) -> Ints:
@@ -34,7 +37,7 @@ def _blocks(layout: Any, heads: MessageBatch, starts: Ints) -> dict[str, Any]:
     return unpack(layout, heads.data[starts[:, None] + np.arange(layout.sizeof())[::-1]])
 
 
-def read_rangecmp2(heads: MessageBatch, found: Findings) -> None:
+def read_rangecmp2(heads: MessageBatch) -> Ranges:
     data = heads.data.data
     walks, fits = [], []
     for at, size in zip(heads.start.tolist(), _sizes(heads).tolist(), strict=True):
@@ -55,17 +58,20 @@ def read_rangecmp2(heads: MessageBatch, found: Findings) -> None:
     signal = _NUMBERING.signal(sat, own["signal"])
     base_m, carrier_hz = bases["code_m"][of], CARRIER_HZ[signal]
     cycles = (base_m + own["carrier_m"]) * carrier_hz / SPEED_OF_LIGHT_M_S
-    found.add_epochs(
+    owner = np.repeat(np.arange(len(heads)), np.array([*map(len, walks)], np.int64))[of]
+    return (
         heads,
-        np.repeat(np.arange(len(heads)), np.array([*map(len, walks)], np.int64))[of],
-        signal,
-        sat=sat,
-        code_m=where_valid(own["code_locked"] > 0, base_m + own["code_m"]),
-        carrier_cycles=where_valid(own["phase_locked"] > 0, cycles),
-        doppler_hz=(bases["doppler_hz"][of] + own["doppler_hz"]) * carrier_hz / L1_HZ,
-        cn0_dbhz=own["cn0_dbhz"],
-        lock_s=own["lock_s"],
-        half_cycle_open=own["parity_known"] == 0,
+        owner,
+        {
+            "signal": signal,
+            "sat": sat,
+            "code_m": where_valid(own["code_locked"] > 0, base_m + own["code_m"]),
+            "carrier_cycles": where_valid(own["phase_locked"] > 0, cycles),
+            "doppler_hz": (bases["doppler_hz"][of] + own["doppler_hz"]) * carrier_hz / L1_HZ,
+            "cn0_dbhz": own["cn0_dbhz"],
+            "lock_s": own["lock_s"],
+            "half_cycle_open": own["parity_known"] == 0,
+        },
     )
 
 
@@ -110,7 +116,7 @@ class Rangecmp4:
         #: By stream, and by system, satellite and signal type.
         self._references: dict[int, dict[tuple[int, ...], _Reference]] = defaultdict(dict)
 
-    def read(self, heads: MessageBatch, found: Findings) -> None:
+    def read(self, heads: MessageBatch) -> Ranges:
         rows, fits, orphaned = [], list[bool](), []
         columns = heads.position, heads.time_ns, heads.start, _sizes(heads)
         owner = 0
@@ -134,17 +140,19 @@ class Rangecmp4:
         sat = _NUMBERING.sat(system, first + number)
         signal = _NUMBERING.signal(sat, kind)
         cycles_per_m = CARRIER_HZ[signal] / SPEED_OF_LIGHT_M_S
-        found.add_epochs(
+        return (
             heads,
             owners,
-            signal,
-            sat=sat,
-            code_m=code_m,
-            carrier_cycles=carrier_m * cycles_per_m,
-            doppler_hz=-rate_m_s * cycles_per_m,
-            cn0_dbhz=novatel.BLOCK_CN0.of(head) * novatel.BLOCK_CN0_DBHZ,
-            lock_s=np.array(novatel.BLOCK_LOCK_S)[novatel.BLOCK_LOCK.of(head)],
-            half_cycle_open=~novatel.BLOCK_PARITY_KNOWN.is_set(head),
+            {
+                "signal": signal,
+                "sat": sat,
+                "code_m": code_m,
+                "carrier_cycles": carrier_m * cycles_per_m,
+                "doppler_hz": -rate_m_s * cycles_per_m,
+                "cn0_dbhz": novatel.BLOCK_CN0.of(head) * novatel.BLOCK_CN0_DBHZ,
+                "lock_s": np.array(novatel.BLOCK_LOCK_S)[novatel.BLOCK_LOCK.of(head)],
+                "half_cycle_open": ~novatel.BLOCK_PARITY_KNOWN.is_set(head),
+            },
         )
 
     def _signals(self, bits: _BitStream, time_ns: int, references: dict) -> list[tuple]:

@@ -1,7 +1,7 @@
 """Converts NovAtel OEM logs to records."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -13,7 +13,7 @@ from drivers.vendors.clock import NO_TIME
 from drivers.vendors.ephemerides import SAME_TERMS, SEMICIRCLE_TERMS, time_of_week_near
 from drivers.vendors.framer import FrameProtocol, header_time
 from drivers.vendors.messages import LatestValues, MessageBatch, Numbering, prns
-from drivers.vendors.novatel.packed_ranges import Rangecmp4, read_rangecmp2
+from drivers.vendors.novatel.packed_ranges import Rangecmp4, Ranges, read_rangecmp2
 from drivers.vendors.novatel.taps import SqmPairs
 from drivers.vendors.reader import Findings, Handler, Reader, where_valid
 from firmware_specs import lnav, novatel
@@ -156,6 +156,9 @@ _FIXES[list(FIX_BY_TYPE)] = list(FIX_BY_TYPE.values())
 _CRC_BYTES = novatel.CHECK.trailer_bytes
 _OVERHEAD_BYTES = size_of(novatel.HEADER) + _CRC_BYTES
 _RANGE_FORMS = (LogId.RANGE, LogId.RANGECMP, LogId.RANGECMP2, LogId.RANGECMP4)
+#: The lock times that every form can state, of which RANGECMP2 stops at 131 s. Where forms take
+#: turns, only these are given, or else each change to a coarser form would look like a slip.
+_COMMON_LOCKS_S = np.array([each for each in novatel.BLOCK_LOCK_S if each < 131])
 _RANGE_ADVICE = "measurements come from RANGE, RANGECMP, RANGECMP2 or RANGECMP4."
 #: Logs that are sent at the time they state, and those that hold SBAS frames.
 _TIMELY = (*_RANGE_FORMS, LogId.BESTPOS, LogId.BESTXYZ, LogId.ALLSQMI)
@@ -227,17 +230,40 @@ class NovatelReader(Reader):
         return logs.timed(logs["week"], logs["tow_ms"] / 1000, known)
 
     def conclude(self, found: Findings) -> None:
-        """Where an epoch is logged in several forms, the first is taken."""
         for form, heads in self._ranges.items():
-            is_new = np.ones(len(heads), bool)
-            for other in self._range_times.keys() - {form}:
-                is_new &= self._range_times[other].before(heads.position) != heads.time_ns
-            heads = heads.only(is_new, "its epoch has come in the other form")
-            self._range_readers[form](heads, found)
+            self._add_ranges(form, *self._range_readers[form](heads), found)
         self._ranges.clear()
         for times in self._range_times.values():
             times.forget()
         self._sqm.conclude(found)
+
+    def _add_ranges(
+        self,
+        form: LogId,
+        heads: MessageBatch,
+        owner: Ints,
+        columns: dict[str, Any],
+        found: Findings,
+    ) -> None:
+        """Where an epoch is logged in several forms, the first is taken.
+
+        The others have been read too, since a later log may refer to their blocks.
+        """
+        is_new, is_mixed = np.ones(len(heads), bool), np.zeros(len(heads), bool)
+        for other in self._range_times.keys() - {form}:
+            last_ns = self._range_times[other].before(heads.position)
+            is_new &= last_ns != heads.time_ns
+            if {form, other} & {LogId.RANGECMP2, LogId.RANGECMP4}:
+                is_mixed |= last_ns != NO_TIME
+        if is_mixed.any():
+            lock_s = columns["lock_s"]
+            common_s = _COMMON_LOCKS_S[np.searchsorted(_COMMON_LOCKS_S[1:], lock_s, "right")]
+            columns["lock_s"] = np.where(is_mixed[owner], common_s, lock_s)
+        if not is_new.all():
+            heads, kept = heads.only(is_new, "its epoch has come in the other form"), is_new[owner]
+            owner = (is_new.cumsum() - 1)[owner[kept]]
+            columns = {name: each[kept] for name, each in columns.items()}
+        found.add_epochs(heads, owner, **columns)
 
     def finish(self, stream: int, found: Findings) -> None:
         self._sqm.finish(stream, found)
@@ -255,7 +281,7 @@ class NovatelReader(Reader):
         return defaultdict(lambda: LatestValues(NO_TIME))
 
     @cached_property
-    def _range_readers(self) -> dict[LogId, Handler]:
+    def _range_readers(self) -> dict[LogId, Callable[[MessageBatch], Ranges]]:
         readers = _read_range, _read_compressed_range, read_rangecmp2, Rangecmp4().read
         return dict(zip(_RANGE_FORMS, readers, strict=True))
 
@@ -264,20 +290,18 @@ class NovatelReader(Reader):
         self._range_times[form].add(heads.position, heads.time_ns)
 
 
-def _read_range(heads: MessageBatch, found: Findings) -> None:
+def _read_range(heads: MessageBatch) -> Ranges:
     heads, rows, owner = heads.entries(novatel.RANGE_SIGNAL)
-    _add_epochs(heads, owner, rows, found, wrapped=False)
+    return _unpacked(heads, owner, rows, wrapped=False)
 
 
-def _read_compressed_range(heads: MessageBatch, found: Findings) -> None:
+def _read_compressed_range(heads: MessageBatch) -> Ranges:
     heads, rows, owner = heads.entries(novatel.RANGECMP_SIGNAL)
     fields = unpack(novatel.RANGECMP_BITS, rows["packed"][:, ::-1])
-    _add_epochs(heads, owner, fields, found, wrapped=True)
+    return _unpacked(heads, owner, fields, wrapped=True)
 
 
-def _add_epochs(
-    heads: MessageBatch, owner: Ints, rows: Any, found: Findings, wrapped: bool
-) -> None:
+def _unpacked(heads: MessageBatch, owner: Ints, rows: Any, wrapped: bool) -> Ranges:
     status = rows["status"]
     sat = NUMBERING.sat(novatel.SYSTEM.of(status), rows["prn"])
     signal = NUMBERING.signal(sat, novatel.SIGNAL.of(status))
@@ -285,17 +309,19 @@ def _add_epochs(
     if wrapped:
         by_code = rows["code_m"] * CARRIER_HZ[signal] / SPEED_OF_LIGHT_M_S
         cycles += np.rint((by_code - cycles) / novatel.ADR_WRAP_CYCLES) * novatel.ADR_WRAP_CYCLES
-    found.add_epochs(
+    return (
         heads,
         owner,
-        signal,
-        sat=sat,
-        code_m=where_valid(novatel.CODE_LOCKED.is_set(status), rows["code_m"]),
-        carrier_cycles=where_valid(novatel.PHASE_LOCKED.is_set(status), cycles),
-        doppler_hz=rows["doppler_hz"],
-        cn0_dbhz=rows["cn0_dbhz"],
-        lock_s=rows["lock_s"],
-        half_cycle_open=~novatel.PARITY_KNOWN.is_set(status),
+        {
+            "signal": signal,
+            "sat": sat,
+            "code_m": where_valid(novatel.CODE_LOCKED.is_set(status), rows["code_m"]),
+            "carrier_cycles": where_valid(novatel.PHASE_LOCKED.is_set(status), cycles),
+            "doppler_hz": rows["doppler_hz"],
+            "cn0_dbhz": rows["cn0_dbhz"],
+            "lock_s": rows["lock_s"],
+            "half_cycle_open": ~novatel.PARITY_KNOWN.is_set(status),
+        },
     )
 
 

@@ -93,6 +93,26 @@ def test_a_differential_block_without_its_reference_gives_nothing():
     assert tally.skipped == {"RANGECMP4: it has signals whose reference block is missing": 1}
 
 
+@pytest.mark.parametrize("size", [40, 10_000])
+def test_forms_that_take_turns_lose_no_epoch_and_show_no_slip(size):
+    """RANGE comes first each second, and RANGECMP4 twice a second, with its longest lock time."""
+    lines = []
+    for n in range(6):
+        tow_s, differential = 1001 + n / 2, n % 2
+        if not differential:
+            entry = f"5,0,21000000.0,0.1,-110355000.0,0.01,0.0,45.0,{900 + n},08109c04"
+            lines.append(log("RANGEA", f"1,{entry}", tow_s))
+        values = [(0, 53)] if differential else [(42_000_000_000, 37), (0, 49)]
+        masks = (1, 16), (1 << 4, 64), (1 << 1, 16), (1, 1), (differential, 1), (n // 2, 3)
+        data = packed(*masks, (1, 13), (15, 4), (0, 8), *values)
+        lines.append(log("RANGECMP4A", f"{len(data)},{data.hex()}", tow_s))
+    text, decoder = b"".join(lines), AutoDecoder()
+    pieces = [decoder.feed(text[at : at + size]) for at in range(0, len(text), size)]
+    rows = Records.join([*pieces, decoder.finish()]).measurements
+    assert rows.code_m.tolist() == [21_000_000] * 6
+    assert rows.lock_s.tolist() == [900, *[65.536] * 5]
+
+
 @pytest.mark.parametrize("size", [7, 150, 10_000])
 @pytest.mark.parametrize("start", ["binary", "NMEA"])
 def test_ascii_logs_are_read_after_binary_ones_and_after_nmea(start, size):
