@@ -2,15 +2,21 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
+import numpy as np
 import webencodings
 
 from monitor.gnss.records import Records
+from monitor.gnss.table import Ints
 
 #: Places kept for each kind of damage. The count goes on beyond it.
 MAX_PLACES = 5
+#: The cause under which a tally counts gaps in the sequence numbers of messages.
+LOST_ON_LINK = "messages lost on the link"
+_NOTHING = Records()
 #: Files that were joined have a mark inside, and pasted text has typeset characters.
 _PLAIN_CHARACTERS = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\xa0": " ", "\N{MINUS SIGN}": "-"}
 _COMPRESSION_MARKS = {
@@ -114,12 +120,43 @@ class Tally:
             self.notes.append(text)
 
 
+#: Tables by their names in `Records`, each with the places in the input that complete its rows.
+Placed = dict[str, tuple[Ints, Any]]
+
+
+class Pieces:
+    """Holds the records of several pieces of input, and knows which piece completed each row."""
+
+    def __init__(
+        self, tables: Placed, limits: Sequence[int], lost_messages: Mapping[int, int] | None = None
+    ) -> None:
+        """Each piece has a limit: the places of its rows lie before that."""
+        self.count = len(limits)
+        ends = np.array([-1, *limits])
+        #: By name: the table, and the row at which each piece begins, with its end as the last.
+        self.tables = {
+            name: (table, places.searchsorted(ends))
+            for name, (places, table) in tables.items()
+            if len(places)
+        }
+        #: How many messages a piece showed to be missing, by the number of the piece.
+        self.lost_messages = lost_messages or {}
+
+    def records(self, piece: int) -> Records:
+        return _NOTHING.with_tables(
+            {name: table[at[piece] : at[piece + 1]] for name, (table, at) in self.tables.items()}
+        )
+
+
 class Decoder(Protocol):
     """Turns one stream into records. Needing more bytes is normal; its buffer is bounded.
 
     Damage costs only the damaged part and goes into the tally. `InputError` is for a stream of
     which nothing further can be read; its message starts with the place, and the caller adds
     the name of the source.
+
+    A format that is sent in many small pieces also has `feed_pieces`, which turns a list of them
+    into `Pieces`. That may be called while its `takes_pieces` is true, and never raises.
     """
 
     tally: Tally

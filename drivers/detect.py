@@ -2,15 +2,18 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING, cast
+from itertools import repeat
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any, cast
 
-from drivers.decoder import Decoder, InputError, PlainText, Tally
+from drivers.decoder import Decoder, InputError, Pieces, PlainText, Tally
 from monitor.gnss.records import Records
 
 if TYPE_CHECKING:
-    from drivers.vendors.stream import DecoderBank, Pieces, ReceiverDecoder
+    from drivers.vendors.novatel.ascii import AsciiDecoder
+    from drivers.vendors.stream import DecoderBank, ReceiverDecoder
     from firmware_specs.profile import Profile
 
 
@@ -164,12 +167,19 @@ class AutoDecoder:
         self.tally = Tally()
         self._reference_week = reference_week
         self._profile = profile
+        #: Whether enough has been read to tell if `feed_together` can take the stream.
+        self.is_settled = False
         self._head = b""
         self._format: str | None = None
         self._decoder: Decoder | None = None
         self._text: PlainText | None = None
         #: The last bytes of a binary stream, in which an ASCII log may have begun, and its size.
         self._tail, self._size_bytes = b"", 0
+
+    @property
+    def holds_frames_only(self) -> bool:
+        """Whether the format has room for nothing but SBAS frames."""
+        return getattr(self._decoder, "holds_frames_only", False)
 
     def feed(self, data: bytes) -> Records:
         earlier = self._head
@@ -188,6 +198,7 @@ class AutoDecoder:
                 return self._turn_to_ascii(log)
             return self._decoder.feed(self._text.feed(data) if self._text else data)
         finally:
+            self.is_settled = getattr(self._decoder, "takes_pieces", True)
             self._copy_tally(self._decoder)
 
     def _ascii_log_in(self, data: bytes) -> re.Match[bytes] | None:
@@ -209,38 +220,36 @@ class AutoDecoder:
         return Records.join([before, self._decoder.feed(log.string[log.start() :])])
 
     @staticmethod
-    def feed_together(pieces: Sequence[tuple["AutoDecoder", bytes]]) -> list[Records | None]:
-        """What `feed` would give for each piece in turn, at a fraction of the cost.
+    def feed_together(
+        given: Mapping["AutoDecoder", Mapping[int, bytes]],
+    ) -> Iterator[tuple[list[int], Pieces]]:
+        """What `feed` would give for each decoder's numbered pieces, at a fraction of the cost.
 
-        That works for receivers' binary streams, once recognised. The other pieces get None, and
-        are still to be fed.
+        Yields numbers with their records. Pieces whose numbers do not come are still to be fed.
         """
-        by_bank: dict[DecoderBank, dict[int, tuple[int, bytes]]] = defaultdict(dict)
-        fed: dict[AutoDecoder, Decoder] = {}
-        turning: set[AutoDecoder] = set()
-        for index, (auto, data) in enumerate(pieces):
-            if auto._format != _RECEIVER or auto in turning or auto._ascii_log_in(data):
-                turning.add(auto)
+        by_bank: dict[DecoderBank, list[tuple[int, int, bytes]]] = defaultdict(list)
+        for auto, own in given.items():
+            if auto._format == _RECEIVER and not auto._ascii_log_in(b"".join(own.values())):
+                binary, pieces = cast("ReceiverDecoder", auto._decoder), list(own.values())
+                if len(auto._head) < HEAD_BYTES:
+                    auto._head = b"".join([auto._head, *pieces])[:HEAD_BYTES]
+            elif auto._format == _NOVATEL_ASCII:
+                logs = cast("AsciiDecoder", auto._decoder)
+                binary, pieces = logs.binary, [*map(logs.as_binary, auto._plain(own))]
             else:
-                auto._head += data[: HEAD_BYTES - len(auto._head)]
-                fed[auto] = decoder = cast("ReceiverDecoder", auto._decoder)
-                by_bank[decoder.bank][index] = decoder.stream, data
-        decoded: dict[int, Records] = {}
-        for bank, own in by_bank.items():
-            decoded.update(zip(own, bank.feed(list(own.values())), strict=True))
-        for auto, each in fed.items():
-            auto._copy_tally(each)
-        return [decoded.get(index) for index in range(len(pieces))]
+                if getattr(auto._decoder, "takes_pieces", False):
+                    yield list(own), cast("Any", auto._decoder).feed_pieces(auto._plain(own))
+                continue
+            by_bank[binary.bank] += zip(repeat(binary.stream), own, pieces)
+        for bank, rows in by_bank.items():
+            rows.sort(key=itemgetter(0))
+            yield [row[1] for row in rows], bank.feed([(row[0], row[2]) for row in rows])
+        for auto in given:
+            if auto._decoder:
+                auto._copy_tally(auto._decoder)
 
-    def feed_pieces(self, pieces: Sequence[bytes]) -> "Pieces | None":
-        """Takes successive pieces of this stream at once, or none if `feed_together` could not."""
-        if self._format != _RECEIVER or self._ascii_log_in(data := b"".join(pieces)):
-            return None
-        decoder = cast("ReceiverDecoder", self._decoder)
-        self._head += data[: HEAD_BYTES - len(self._head)]
-        decoded = decoder.bank.feed_in_order([(decoder.stream, each) for each in pieces])
-        self._copy_tally(decoder)
-        return decoded
+    def _plain(self, pieces: Mapping[int, bytes]) -> list[bytes]:
+        return list(map(self._text.feed, pieces.values()) if self._text else pieces.values())
 
     def finish(self) -> Records:
         held = _NO_RECORDS

@@ -117,11 +117,14 @@ class LineDecoder(ABC):
         self._line_count = 0
 
     def feed(self, data: bytes) -> Records:
+        lines = self._whole_lines(data)
+        return self._decode(lines, final=False) if len(lines) else NO_RECORDS
+
+    def _whole_lines(self, data: bytes) -> Lines:
         text = self._rest + data
         whole = text.rfind(b"\n") + 1
         self._rest = text[whole : whole + MAX_LINE_BYTES + 1]
-        lines = self._split(text) if whole else NO_LINES
-        return self._decode(lines, final=False) if len(lines) else NO_RECORDS
+        return self._split(text) if whole else NO_LINES
 
     def finish(self) -> Records:
         text, self._rest = self._rest, b""

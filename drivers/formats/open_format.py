@@ -1,15 +1,15 @@
 """Reads and writes our open format: records as JSON objects. See docs/reference/open-format.md."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic_core import from_json, to_json
 
-from drivers.decoder import InputError, Tally
+from drivers.decoder import LOST_ON_LINK, InputError, Pieces, Placed, Tally
 from drivers.formats import open_schema
 from drivers.formats.json_objects import JsonFramer
-from drivers.formats.lines import NO_RECORDS
 from drivers.formats.open_schema import SEQUENCE_KEY, TABLES, VERSION, VERSION_KEY, Invalid
 from drivers.formats.sbas_text import CONTRADICTED, count_types, message_types
 from firmware_specs.sbas import frame
@@ -17,14 +17,12 @@ from monitor.gnss.gpstime import SECOND_NS, describe
 from monitor.gnss.records import Band, Epochs, Measurements, Records, SbasFrames, Taps, epoch_keys
 from monitor.gnss.table import Array, Bools, Ints, Table
 
-#: The cause under which the tally counts gaps in the sequence numbers.
-LOST_ON_LINK = "messages lost on the link"
-
 Content = dict[str, Any]
 
 
 class _Message(NamedTuple):
     number: int
+    piece: int
     content: Content
 
 
@@ -32,27 +30,35 @@ class OpenFormatDecoder:
     def __init__(self) -> None:
         self.tally = Tally(formats={"open format"})
         self._framer = JsonFramer(self.tally)
-        self._has_read = False
+        #: Whether a message has been read. From then on nothing raises.
+        self.takes_pieces = False
         #: The latest sequence number, and the place in the stream of the message that bore it.
         self._latest: tuple[int, int] | None = None
 
     def feed(self, data: bytes) -> Records:
-        return self._decode(self._framer.feed(data))
+        return self.feed_pieces([data]).records(0)
 
     def finish(self) -> Records:
-        return self._decode(self._framer.feed(b"", final=True))
+        return self.feed_pieces([b""], final=True).records(0)
 
-    def _decode(self, framed: list[tuple[int, bytes]]) -> Records:
-        messages = [message for each in framed if (message := self._parse(*each))]
-        if not messages:
-            return NO_RECORDS
-        tables = self._read(messages).tables()
-        if len(tables["sbas_frames"]):
-            tables["sbas_frames"] = self._good_frames(tables["sbas_frames"])
-        self.tally.frames_by_id += {name: len(table) for name, table in tables.items()}
-        return Records(**tables)
+    def feed_pieces(self, pieces: Sequence[bytes], final: bool = False) -> Pieces:
+        messages, lost, skipped = list[_Message](), {}, self.tally.skipped
+        for piece, data in enumerate(pieces):
+            lost_before = skipped.get(LOST_ON_LINK, 0)
+            for number, text in self._framer.feed(data, final):
+                if message := self._parse(number, piece, text):
+                    messages.append(message)
+            if count := skipped.get(LOST_ON_LINK, 0) - lost_before:
+                lost[piece] = count
+        tables = self._read(messages)
+        if "sbas_frames" in tables:
+            places, frames = tables["sbas_frames"]
+            good = self._check_frames(frames)
+            tables["sbas_frames"] = places[good], frames[good]
+        self.tally.frames_by_id += {name: len(table) for name, (_, table) in tables.items()}
+        return Pieces(tables, range(1, len(pieces) + 1), lost)
 
-    def _parse(self, number: int, text: bytes) -> _Message | None:
+    def _parse(self, number: int, piece: int, text: bytes) -> _Message | None:
         try:
             content = from_json(text)
         except ValueError as error:
@@ -65,15 +71,15 @@ class OpenFormatDecoder:
         if version > VERSION:
             self._refuse_version(number, version)
             return None
-        self._has_read = True
+        self.takes_pieces = True
         if type(sequence := open_schema.as_whole(content.get(SEQUENCE_KEY))) is int:
             del content[SEQUENCE_KEY]
             self._follow(number, sequence)
-        return _Message(number, content)
+        return _Message(number, piece, content)
 
     def _refuse_version(self, number: int, version: int) -> None:
         advice = f"this sbas-hil reads up to version {VERSION}. Upgrade it, or send that version."
-        if not self._has_read:
+        if not self.takes_pieces:
             raise InputError(f"message {number}: the open format in version {version}; {advice}")
         self.tally.skip("messages of a newer version", f"message {number}")
         self.tally.note(f"Some messages are of a newer version of the open format; {advice}")
@@ -88,18 +94,22 @@ class OpenFormatDecoder:
                 self.tally.skip("restarts of the sequence numbers", f"message {number}")
         self._latest = sequence, number
 
-    def _read(self, messages: list[_Message]) -> Records:
+    def _read(self, messages: list[_Message]) -> Placed:
         """Read the messages all at once for speed, and by halves to find an invalid one."""
         try:
-            return _as_records([message.content for message in messages])
+            return _as_tables(messages)
         except Invalid as error:
             if len(messages) == 1:
                 self.tally.skip("invalid messages", f"message {messages[0].number}: {error}")
-                return NO_RECORDS
+                return {}
         half = len(messages) // 2
-        return Records.join([self._read(messages[:half]), self._read(messages[half:])])
+        first, second = self._read(messages[:half]), self._read(messages[half:])
+        for name in first.keys() & second:
+            places, tables = zip(first[name], second[name], strict=True)
+            second[name] = np.concatenate(places), tables[0].join(tables)
+        return first | second
 
-    def _good_frames(self, frames: SbasFrames) -> SbasFrames:
+    def _check_frames(self, frames: SbasFrames) -> Bools:
         good = frame.crc_is_good(frames.bits)
         self.tally.sbas_crc_failures += int(np.count_nonzero(~good))
         self._skip_frames("SBAS frames with a bad CRC", frames, ~good)
@@ -112,24 +122,30 @@ class OpenFormatDecoder:
         self._skip_frames(CONTRADICTED, frames, contradicted)
         frames = frames[good]
         count_types(frames.geo, message_types(frames.bits, frames.band), ~is_l1[good], self.tally)
-        return frames
+        return good
 
     def _skip_frames(self, cause: str, frames: SbasFrames, which: Bools) -> None:
         for geo, time_ns in zip(frames.geo[which], frames.time_ns[which], strict=True):
             self.tally.skip(cause, f"PRN {geo} at {describe(time_ns)}")
 
 
-def _as_records(contents: list[Content]) -> Records:
+def _as_tables(messages: list[_Message]) -> Placed:
+    """The place of a row is the number of its piece."""
     parts: dict[str, list[Any]] = {}
-    for content in contents:
+    pieces: dict[str, list[int]] = {}
+    for _, piece, content in messages:
         for name, given in _with_epochs(content).items():
             if name == SEQUENCE_KEY:
                 raise Invalid(f"{SEQUENCE_KEY} must be a whole number")
             if name not in TABLES:
                 raise open_schema.unknown("the key", name, [*TABLES, SEQUENCE_KEY])
-            parts.setdefault(name, []).extend(_listed(given))
-    tables = {name: open_schema.read_table(name, each) for name, each in parts.items()}
-    return Records(**(NO_RECORDS.tables() | tables))
+            parts.setdefault(name, []).extend(objects := _listed(given))
+            pieces.setdefault(name, []).extend([piece] * len(objects))
+    tables = {}
+    for name, objects in parts.items():
+        table, counts = open_schema.read_table(name, objects)
+        tables[name] = np.array(pieces[name], np.int64).repeat(np.array(counts, np.int64)), table
+    return tables
 
 
 def _listed(given: Any) -> list[Any]:
@@ -141,9 +157,9 @@ def _with_epochs(content: Content) -> Content:
     measurements, epochs = content.get("measurements"), content.get("epochs")
     if measurements is None or _is_same_epoch(measurements, epochs):
         return content
-    stated = epoch_keys(open_schema.read_table("epochs", _listed([] if epochs is None else epochs)))
-    implied = epoch_keys(open_schema.read_table("measurements", _listed(measurements)))
-    keys = sorted({*stated, *implied})
+    stated, _ = open_schema.read_table("epochs", _listed([] if epochs is None else epochs))
+    implied, _ = open_schema.read_table("measurements", _listed(measurements))
+    keys = sorted({*epoch_keys(stated), *epoch_keys(implied)})
     return content | {"epochs": [{"time_ns": time_ns, "receiver": each} for time_ns, each in keys]}
 
 

@@ -87,13 +87,12 @@ def as_json(name: str, values: Array) -> list[Any]:
     return values.tolist()
 
 
-def read_table(table: str, parts: list[Any]) -> Any:
-    """Make one table from the objects that give its rows. Raises `Invalid`."""
+def read_table(table: str, parts: list[Any]) -> tuple[Any, list[int]]:
+    """Make one table from the objects, and count the rows that each gives. Raises `Invalid`."""
     gathered: dict[str, list[Any]] = {name: [] for name in _LAYOUTS[table]}
     name = ""
     try:
-        for part in parts:
-            _gather(table, part, gathered)
+        counts = [_gather(table, part, gathered) for part in parts]
         columns = {}
         for name, values in gathered.items():
             columns[name] = _read_column(table, name, values)
@@ -104,11 +103,11 @@ def read_table(table: str, parts: list[Any]) -> Any:
         _check_frames(result)
     elif table in ("ephemerides", "galileo"):
         _check_orbits(table, columns)
-    return result
+    return result, counts
 
 
-def _gather(table: str, part: Any, gathered: dict[str, list[Any]]) -> None:
-    """Add one object's rows. A single value stands for every row."""
+def _gather(table: str, part: Any, gathered: dict[str, list[Any]]) -> int:
+    """Add one object's rows, and return their number. A single value stands for every row."""
     if not isinstance(part, dict):
         raise Invalid("write an object of columns, or a list of such objects")
     layout = _LAYOUTS[table]
@@ -125,6 +124,7 @@ def _gather(table: str, part: Any, gathered: dict[str, list[Any]]) -> None:
         _complete(table, part)
     for name, values in part.items():
         gathered[name] += values
+    return rows
 
 
 def _complete(table: str, part: dict[str, list[Any]]) -> None:

@@ -2,11 +2,13 @@
 
 import re
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 import numpy as np
 
-from drivers.decoder import Tally
+from drivers.decoder import Pieces, Tally
 from drivers.formats.lines import (
     BLANK,
     LineDecoder,
@@ -96,6 +98,8 @@ class StatedFrames(Table):
     type: Ints = column(np.int64)
     bits: Array = column(np.uint8, frame.FRAME_BYTES)
     band: Array = column(np.uint8, fill=Band.L1)
+    #: How many lines after its first the frame is complete.
+    further_lines: Ints = column(np.int64, fill=0)
 
 
 def message_types(bits: Array, band: Array) -> Ints:
@@ -145,14 +149,24 @@ class _FrameDecoder(LineDecoder):
 
     #: How the format's time tags are taken.
     convention: str
+    holds_frames_only = takes_pieces = True
+
+    def feed_pieces(self, pieces: Sequence[bytes]) -> Pieces:
+        counts = (piece.count(b"\n") for piece in pieces)
+        _, *limits = accumulate(counts, initial=self._line_count + 1)
+        lines = self._whole_lines(b"".join(pieces))
+        return Pieces({"sbas_frames": self._frames(lines, False)} if len(lines) else {}, limits)
 
     def _decode(self, lines: Lines, final: bool) -> Records:
+        return Records(sbas_frames=self._frames(lines, final)[1])
+
+    def _frames(self, lines: Lines, final: bool) -> tuple[Ints, SbasFrames]:
+        """Return the line that completes each good frame, and those frames."""
         frames = self._timed(checked(self._stated(lines.filled(), final), self.tally))
         frames.bits[:, -1] &= LAST_BYTE_MASK
         known_ns = soonest_known_ns(frames.time_ns, frames.band)
-        return Records(
-            sbas_frames=SbasFrames(frames.time_ns, known_ns, frames.prn, frames.bits, frames.band)
-        )
+        timed = SbasFrames(frames.time_ns, known_ns, frames.prn, frames.bits, frames.band)
+        return frames.line + frames.further_lines, timed
 
     @abstractmethod
     def _stated(self, lines: Lines, final: bool) -> StatedFrames:
@@ -423,6 +437,7 @@ class _RinexBRecord:
     band: str
     length: int
     type: int | None = None
+    further_lines: int = 0
     data: bytearray = field(default_factory=bytearray)
 
 
@@ -449,6 +464,7 @@ class RinexBDecoder(_FrameDecoder):
             prn=np.array([record.prn for record in whole]),
             type=np.array([record.type for record in whole]),
             bits=np.array([record.data[:FRAME_BYTES] for record in whole], np.uint8),
+            further_lines=np.array([record.further_lines for record in whole]),
         )
 
     def _read(self, number: int, line: str) -> _RinexBRecord | None:
@@ -480,6 +496,7 @@ class RinexBDecoder(_FrameDecoder):
         if record.band != "L1":
             self.tally.skip("frames of another band than L1", f"line {record.line}")
             return None
+        record.further_lines = number - record.line
         return record
 
     def _close(self) -> None:

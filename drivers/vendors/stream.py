@@ -8,62 +8,22 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import accumulate, groupby
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drivers.decoder import Tally
+from drivers.decoder import Pieces, Tally
 from drivers.vendors.contract import VENDORS
 from drivers.vendors.framer import Framer, Frames, Tallies, origin_of
 from drivers.vendors.reader import Findings
 from drivers.vendors.time_tags import TimedNavigation, TimeTagger
 from monitor.gnss.records import Records
-from monitor.gnss.table import Ints
 
 if TYPE_CHECKING:
     from firmware_specs.profile import Correlators, Profile
 
 
-_NOTHING = Records()
 _BEYOND_ALL = np.iinfo(np.int64).max
-
-
-class Pieces:
-    """Holds the records of several pieces of input, and knows which piece completed each row."""
-
-    def __init__(self, tables: dict[str, tuple[Ints, Any]], limits: list[int]) -> None:
-        """Rows come with their positions. Those of later pieces begin at each of the limits."""
-        self._count = len(limits)
-        #: By name: the table, and the row at which each piece begins, with its end as the last.
-        self._tables = {
-            name: (table, np.append(0, positions.searchsorted(limits)))
-            for name, (positions, table) in tables.items()
-        }
-
-    def together(self, start: int, stop: int) -> Records:
-        """Returns the records of a run of pieces."""
-        return _NOTHING.with_tables(
-            {name: table[at[start] : at[stop]] for name, (table, at) in self._tables.items()}
-        )
-
-    def piece_of_rows(self, start: int, stop: int) -> dict[str, Ints]:
-        """Gives each row of `together` the number of its piece."""
-        numbers = np.arange(start, stop)
-        return {
-            name: numbers.repeat(np.diff(at[start : stop + 1]))
-            for name, (_, at) in self._tables.items()
-        }
-
-    def apart(self) -> list[Records]:
-        """Returns each piece's records. They are copies, since one may be kept for long."""
-        if self._count == 1:
-            return [self.together(0, 1)]
-        parts: list[dict[str, Any]] = [{} for _ in range(self._count)]
-        for name, (table, at) in self._tables.items():
-            for part, run in zip(parts, table.split(at[1:].tolist()), strict=True):
-                if run is not None:
-                    part[name] = run
-        return [_NOTHING.with_tables(part) if part else _NOTHING for part in parts]
 
 
 class DecoderBank:
@@ -86,14 +46,8 @@ class DecoderBank:
             reader.open(stream, reference_week, near_ns)
         return stream
 
-    def feed(self, pieces: Sequence[tuple[int, bytes]]) -> list[Records]:
-        """For each piece, given with its stream, the records that it completes."""
-        order = sorted(range(len(pieces)), key=lambda index: pieces[index][0])
-        decoded = self.feed_in_order([pieces[index] for index in order]).apart()
-        return [records for _, records in sorted(zip(order, decoded, strict=True))]
-
-    def feed_in_order(self, ordered: Sequence[tuple[int, bytes]]) -> Pieces:
-        """Takes pieces that are in the order of their streams."""
+    def feed(self, ordered: Sequence[tuple[int, bytes]]) -> Pieces:
+        """Takes pieces, each with its stream, in the order of their streams."""
         framers, chunks, ends = [], [], list[int]()
         for stream, own in groupby(ordered, itemgetter(0)):
             parts = [data for _, data in own]
@@ -108,7 +62,7 @@ class DecoderBank:
 
     def finish(self, stream: int) -> Records:
         frames = self._framers[stream].finish()
-        return self._decode(frames, [stream], [_BEYOND_ALL], final=True).together(0, 1)
+        return self._decode(frames, [stream], [_BEYOND_ALL], final=True).records(0)
 
     def _decode(
         self, frames: Frames, streams: list[int], limits: list[int], final: bool = False
@@ -169,7 +123,7 @@ class ReceiverDecoder:
         if len(data) > _PIECE_BYTES:
             starts = range(0, len(data), _PIECE_BYTES)
             return Records.join([self.feed(data[at : at + _PIECE_BYTES]) for at in starts])
-        return self.bank.feed([(self.stream, data)])[0]
+        return self.bank.feed([(self.stream, data)]).records(0)
 
     def finish(self) -> Records:
         return self.bank.finish(self.stream)

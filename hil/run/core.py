@@ -3,9 +3,8 @@
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from drivers.detect import AutoDecoder
 from drivers.recording import Arrival, Entry, Notice
@@ -13,13 +12,13 @@ from hil.config.setup import Setup
 from hil.output.summary import Summary
 from hil.overwriting import WriteError
 from hil.run.feed import Feed, SourceEvent
+from hil.run.parcels import Block, Parcel, parcels_of
 from hil.run.resumption import Resumption
 from hil.run.session import WHOLE_RUN, Scope, Session, Sink
 from hil.run.time_gates import LEAP_NS, SLACK_NS
 from hil.run.totals import InputNotes
 from monitor.gnss.gpstime import LONG_AGO_NS, NEVER_NS, SECOND_NS
 from monitor.gnss.records import Receiver, Records
-from monitor.intake import known_after
 from monitor.results import Event
 
 if TYPE_CHECKING:
@@ -28,37 +27,13 @@ if TYPE_CHECKING:
 #: A lone source with a position stands for an ideal user once its SBAS frames have run this long
 #: without measurements. A receiver may measure only every 30 s.
 IDEAL_AFTER_NS = 35 * SECOND_NS
-_FRAMES_ONLY_FORMATS = {"EMS", "SBAS frames by band", "tabbed SBAS frames", "*MSG lines"}
-#: The engine is given about this much at a time, however long `flush` is put off.
-_BLOCK_ROWS = 100_000
-_BLOCK_PARCELS = 2000
-#: And the decoders this much.
+#: The decoders are given about this much at a time.
 _BATCH_BYTES = 1 << 20
-_BATCH_ENTRIES = 2000
-#: It does not pay to try fewer arrivals than this as one.
-_FEWEST_TOGETHER = 8
-_NOTHING = Records()
+_BATCH_ENTRIES = 4000
 
 
 def _raise(error: WriteError) -> None:
     raise error
-
-
-def _brings_bytes(entry: Entry) -> bool:
-    return isinstance(entry, Arrival) and not entry.dropped
-
-
-def _batches(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
-    """Groups the entries. A source's end empties its decoder, so it ends a batch."""
-    batch, size_bytes = [], 0
-    for entry in entries:
-        batch.append(entry)
-        size_bytes += len(entry.data) if isinstance(entry, Arrival) else 0
-        has_ended = isinstance(entry, Notice) and entry.kind == "source_ended"
-        if has_ended or size_bytes >= _BATCH_BYTES or len(batch) >= _BATCH_ENTRIES:
-            yield batch
-            batch, size_bytes = [], 0
-    yield batch
 
 
 class Core:
@@ -87,9 +62,7 @@ class Core:
         self.session = self._open_session(setup.receivers)
         #: How far each feed that has not ended has got.
         self._awaited_ns = {feed: feed.passed_ns for feed in self.feeds}
-        #: The parts of each table of `Records` that the engine is to get next.
-        self._ready: defaultdict[str, list[Any]] = defaultdict(list)
-        self._ready_rows = self._ready_parcels = 0
+        self._block = Block()
         self._flushed_ns = LONG_AGO_NS
         #: Up to when epochs were closed at the pipeline's checkpoint.
         self._before_leap_ns = NEVER_NS
@@ -118,65 +91,49 @@ class Core:
 
     def take_all(self, entries: Iterable[Entry]) -> None:
         """Takes entries in order. Their bytes are decoded together, which is far cheaper."""
-        for batch in _batches(entries):
-            if len(self.feeds) > 1 or len(batch) < _FEWEST_TOGETHER:
-                self._take_each(batch)
-                continue
-            for are_bytes, run in groupby(batch, _brings_bytes):
-                (self._take_stretch if are_bytes else self._take_each)(list(run))
+        for batch in self._batches(entries):
+            self._take_batch(batch)
 
-    def _take_each(self, batch: list[Any]) -> None:
-        pieces = {
-            index: (self.feeds[entry.source].decoder, entry.data)
-            for index, entry in enumerate(batch)
-            if _brings_bytes(entry)
-        }
-        records = AutoDecoder.feed_together(list(pieces.values()))
-        decoded = dict(zip(pieces, records, strict=True))
+    def _batches(self, entries: Iterable[Entry]) -> Iterator[list[Entry]]:
+        """A batch ends where a decoder may change: while its format is open, and at its end."""
+        batch, size_bytes = [], 0
+        for entry in entries:
+            batch.append(entry)
+            if isinstance(entry, Arrival):
+                size_bytes += len(entry.data)
+                is_last = not self.feeds[entry.source].decoder.is_settled
+            else:
+                is_last = isinstance(entry, Notice) and entry.kind == "source_ended"
+            if is_last or size_bytes >= _BATCH_BYTES or len(batch) >= _BATCH_ENTRIES:
+                yield batch
+                batch, size_bytes = [], 0
+        yield batch
+
+    def _take_batch(self, batch: list[Entry]) -> None:
+        by_source: dict[int, dict[int, bytes]] = defaultdict(dict)
         for index, entry in enumerate(batch):
-            self._take(entry, decoded.get(index))
-
-    def _take_stretch(self, arrivals: list[Any]) -> None:
-        """Takes a lone source's arrivals, and those in which nothing is amiss as if they were one.
-
-        A span that is not steady is halved, so that an irregular moment slows only its neighbours.
-        """
-        (feed,) = self.feeds
-        while arrivals and not (pieces := feed.decoder.feed_pieces([e.data for e in arrivals])):
-            # The format is not known yet, or is text.
-            first = len(arrivals) if feed.progress else _FEWEST_TOGETHER
-            self._take_each(arrivals[:first])
-            arrivals = arrivals[first:]
-        spans = [(0, len(arrivals))] if arrivals else []
-        while spans:
-            assert pieces
-            start, stop = spans.pop()
-            piece_of = pieces.piece_of_rows(start, stop)
-            with_epochs = piece_of["epochs"].tolist() if "epochs" in piece_of else []
-            if stop - start < _FEWEST_TOGETHER or len(with_epochs) < 2:
-                for index in range(start, stop):
-                    self._take(arrivals[index], pieces.together(index, index + 1))
-            elif (end := with_epochs[-1] + 1) < stop:  # What follows waits for its epoch.
-                spans += [(end, stop), (start, end)]
-            elif feed.is_steady(records := pieces.together(start, stop), piece_of, self.closed_ns):
-                data = b"".join(each.data for each in arrivals[start:stop])
-                self._take(arrivals[start]._replace(data=data), records)
-            else:
-                middle = min(with_epochs[len(with_epochs) // 2 - 1] + 1, stop - 1)
-                spans += [(middle, stop), (start, middle)]
-
-    def _take(self, entry: Entry, decoded: Records | None) -> None:
-        if isinstance(entry, Arrival):
-            feed = self.feeds[entry.source]
-            if entry.dropped:
-                feed.dropped["bytes that overflowed the queue"] += len(entry.data)
-            else:
-                feed.take(entry.data, self.closed_ns, decoded)
-                self._follow(feed)
-        elif isinstance(entry, Notice):
-            self._take_notice(entry)
-        elif not self._undecided:
-            self._close(entry.until_ns)
+            if isinstance(entry, Arrival) and not entry.dropped:
+                by_source[entry.source][index] = entry.data
+        parcels: dict[int, Parcel] = {}
+        lost: dict[int, int] = {}
+        given = {self.feeds[source].decoder: own for source, own in by_source.items()}
+        for indices, pieces in AutoDecoder.feed_together(given):
+            parcels.update(zip(indices, parcels_of(pieces), strict=True))
+            lost.update((indices[piece], count) for piece, count in pieces.lost_messages.items())
+        for index, entry in enumerate(batch):
+            if isinstance(entry, Arrival):
+                feed = self.feeds[entry.source]
+                if entry.dropped:
+                    feed.dropped["bytes that overflowed the queue"] += len(entry.data)
+                else:
+                    feed.take(entry.data, self.closed_ns, parcels.get(index), lost.get(index, 0))
+                    self._follow(feed)
+            elif isinstance(entry, Notice):
+                self._take_notice(entry)
+            elif not self._undecided:
+                self._close(entry.until_ns)
+        for source in by_source:
+            self.feeds[source].settle()
 
     def _take_notice(self, notice: Notice) -> None:
         feed = None if notice.source is None else self.feeds[notice.source]
@@ -215,10 +172,11 @@ class Core:
             self.session.pipeline.engine.outages.append((self.closed_ns - SLACK_NS, time_ns))
 
     def _decide(self, feed: Feed) -> bool:
+        feed.settle()
         frames = feed.contents.frames
         if not feed.contents.epochs.count:
             waited = feed.latest_ns - frames.first_ns >= IDEAL_AFTER_NS
-            cannot_measure = feed.has_ended or feed.decoder.tally.formats & _FRAMES_ONLY_FORMATS
+            cannot_measure = feed.has_ended or feed.decoder.holds_frames_only
             if not (frames.count and (waited or cannot_measure)):
                 return False
             self._become_ideal(feed)
@@ -246,19 +204,16 @@ class Core:
 
     def _close(self, until_ns: int, moved: Feed | None = None) -> None:
         """Closes epochs up to a time. If it is no later than before, only `moved` can hold data."""
-        feeds = [moved] if moved and until_ns <= self.closed_ns else self.feeds
-        if until_ns > self.closed_ns + LEAP_NS and self._is_leap(until_ns):
-            self.flush()
-            self.session.pipeline.save_checkpoint()
-            self._before_leap_ns = self.closed_ns
-        before_ns, self.closed_ns = self.closed_ns, max(self.closed_ns, until_ns)
+        before_ns, feeds = self.closed_ns, [moved] if moved else self.feeds
+        if until_ns > before_ns:
+            if until_ns > before_ns + LEAP_NS and self._is_leap(until_ns):
+                self.flush()
+                self.session.pipeline.save_checkpoint()
+                self._before_leap_ns = before_ns
+            self.closed_ns, feeds = until_ns, self.feeds
         for feed in feeds:
-            for tables in feed.release(self.closed_ns):
-                self._ready_parcels += 1
-                for name, table in tables.items():
-                    self._ready[name].append(known_after(table, before_ns))
-                    self._ready_rows += len(table) * (name != "taps")
-        if self._ready_rows >= _BLOCK_ROWS or self._ready_parcels >= _BLOCK_PARCELS:
+            feed.backlog.release(self.closed_ns, self._block, feed.source.receiver or 0, before_ns)
+        if self._block.is_full:
             self.flush()
 
     def _is_leap(self, until_ns: int) -> bool:
@@ -282,12 +237,10 @@ class Core:
 
     def flush(self) -> None:
         """Computes and delivers the epochs that are closed."""
-        if self.closed_ns > self._flushed_ns or self._ready:
-            tables = {name: parts[0].join(parts) for name, parts in self._ready.items()}
-            self._ready.clear()
-            self._ready_rows = self._ready_parcels = 0
+        if self.closed_ns > self._flushed_ns or self._block.parcels:
+            records, self._block = self._block.records(), Block()
             self._flushed_ns = self.closed_ns
-            self._advance(_NOTHING.with_tables(tables), [])
+            self._advance(records, [])
 
     def _advance(self, records: Records, events: list[Event]) -> None:
         try:

@@ -1,99 +1,29 @@
 """Holds one live source's records, from the arrival of its bytes until their epochs close."""
 
 import hashlib
-from collections import Counter, deque
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from drivers.decoder import InputError
+from drivers.decoder import LOST_ON_LINK, InputError
 from drivers.detect import AutoDecoder
-from drivers.formats.open_format import LOST_ON_LINK
 from hil.config.setup import SourceSetup
 from hil.output.counts import Contents, warnings_of
 from hil.output.wording import counted
-from hil.run.time_gates import (
-    LEAP_NS,
-    MEASURED,
-    NOTHING,
-    SourceTime,
-    StampFault,
-    StampFinding,
-    Tables,
-    earliest_ns,
-    keep,
-)
+from hil.run.parcels import MEASURED, NOTHING, Backlog, Parcel, Rows, keep, parcel_of, records_of
+from hil.run.time_gates import LEAP_NS, SourceTime, StampFault, StampFinding
 from monitor.gnss import gpstime
-from monitor.gnss.gpstime import LONG_AGO_NS, NEVER_NS
-from monitor.gnss.records import Epochs, Records
-from monitor.gnss.table import Ints
-from monitor.intake import due_ns
+from monitor.gnss.gpstime import LONG_AGO_NS
 
 if TYPE_CHECKING:
     from drivers.vendors.stream import DecoderBank
 
 
-#: What one source may hold for epochs that are not closed yet: an hour or so of a receiver.
-MAX_WAITING_ROWS = 500_000
-#: A parcel's own bulk, in rows.
-_PARCEL_ROWS = 50
 #: Measurements have stopped once the source's other data is this far past the one that is due.
 _STOPPED_NS = 30 * gpstime.SECOND_NS
-
-
-@dataclass(slots=True)
-class _Parcel:
-    due_ns: int
-    rows: int
-    tables: Tables
-
-
-class Backlog:
-    def __init__(self) -> None:
-        self._waiting: deque[_Parcel] = deque()
-        self._waiting_rows = 0
-
-    @property
-    def next_due_ns(self) -> int | None:
-        return self._waiting[0].due_ns if self._waiting else None
-
-    def add(self, tables: Tables, latest_ns: int) -> None:
-        first_ns = {name: earliest_ns(due_ns(table)) for name, table in tables.items()}
-        # Parcels leave in order, so those ahead must not keep measurements from their epoch.
-        measured_ns = min([first_ns.get(name, NEVER_NS) for name in MEASURED])
-        for earlier in reversed(self._waiting):
-            if earlier.due_ns <= measured_ns:
-                break
-            earlier.due_ns = measured_ns
-        rows = sum(map(len, tables.values())) + _PARCEL_ROWS
-        self._waiting.append(_Parcel(min(latest_ns, *first_ns.values()), rows, tables))
-        self._waiting_rows += rows
-
-    def shed(self) -> int:
-        """Drops the oldest records beyond what may be held, and returns how many."""
-        rows = 0
-        while self._waiting_rows > MAX_WAITING_ROWS and len(self._waiting) > 1:
-            rows += self._pop().rows - _PARCEL_ROWS
-        return rows
-
-    def drop_after(self, time_ns: int) -> None:
-        """Drops the newest parcels while they are due after a time."""
-        while self._waiting and self._waiting[-1].due_ns > time_ns:
-            self._waiting_rows -= self._waiting.pop().rows
-
-    def release(self, closed_ns: int) -> list[Tables]:
-        """Removes and returns the parcels in which something is due."""
-        due = []
-        while self._waiting and self._waiting[0].due_ns <= closed_ns:
-            due.append(self._pop().tables)
-        return due
-
-    def _pop(self) -> _Parcel:
-        self._waiting_rows -= self._waiting[0].rows
-        return self._waiting.popleft()
 
 
 class SourceInterruptions:
@@ -142,7 +72,9 @@ class Feed:
         self, source: SourceSetup, reference_week: int | None, banks: "list[DecoderBank]"
     ) -> None:
         self.source = source
+        #: What the source has given, up to the last call of `settle`.
         self.contents = Contents()
+        self.backlog = Backlog()
         self.size_bytes = 0
         #: What was not used, by cause.
         self.dropped: Counter[str] = Counter()
@@ -164,9 +96,8 @@ class Feed:
         self._digest = hashlib.sha256()
         self._stamps = SourceTime(self._report)
         self._own_number: int | None = None
-        self._backlog = Backlog()
+        self._uncounted: list[Parcel] = []
         self._link_failed = False
-        self._lost_messages = 0
         self._outages = SourceInterruptions()
         #: Kinds of trouble that have been told and still last.
         self._troubles: set[str] = set()
@@ -218,33 +149,40 @@ class Feed:
 
     @property
     def next_due_ns(self) -> int | None:
-        return self._backlog.next_due_ns
+        return self.backlog.waiting[0].due_ns if self.backlog.waiting else None
 
-    def take(self, data: bytes, closed_ns: int, decoded: Records | None) -> None:
-        """Takes bytes. If `decoded` is given, the decoder has had them already."""
+    def take(self, data: bytes, closed_ns: int, parcel: Parcel | None, lost: int) -> None:
+        """Takes bytes. If the decoder has had them, it gave `parcel` and missed `lost` messages."""
         self.size_bytes += len(data)
         self._digest.update(data)
+        if parcel is None:
+            parcel, lost = self._decode(data)
+        if lost:
+            self._note_link_failure()
+            self.remarks.append(SourceEvent("link_loss", f"{lost:,} {LOST_ON_LINK}"))
+        if parcel:
+            self.refusal, before_ns = "", self._stamps.main_gate.last_ns
+            self._admit(parcel, closed_ns, False)
+            if self._outages.is_silent and self._stamps.main_gate.last_ns != before_ns:
+                self._outages.end_silence()
+
+    def _decode(self, data: bytes) -> tuple[Parcel, int]:
+        lost_before = self.decoder.tally.skipped[LOST_ON_LINK]
         try:
-            records = self.decoder.feed(data) if decoded is None else decoded
+            records = self.decoder.feed(data)
         except InputError as error:  # perhaps only noise that looked like something: start again
             self.refusal = str(error)
             self._trouble("unreadable", str(error))
             self.decoder = self._new_decoder()
-            self._lost_messages = 0
-            return
-        if lost := self.decoder.tally.skipped[LOST_ON_LINK] - self._lost_messages:
-            self._lost_messages += lost
-            self._note_link_failure()
-            self.remarks.append(SourceEvent("link_loss", f"{lost:,} {LOST_ON_LINK}"))
-        if records:
-            self.refusal, progress = "", self.progress
-            self._admit(records, closed_ns, final=False)
-            if self.progress != progress:
-                self._outages.end_silence()
+            return {}, 0
+        return parcel_of(records), self.decoder.tally.skipped[LOST_ON_LINK] - lost_before
 
-    def is_steady(self, records: Records, piece_of: dict[str, Ints], closed_ns: int) -> bool:
-        """Tells whether the pieces that gave these records may be taken as one."""
-        return self.measures and self._stamps.is_steady(records.filled(), piece_of, closed_ns)
+    def settle(self) -> None:
+        """Brings `contents` up to date, and lets go of the tables that were decoded together."""
+        if self._uncounted:
+            self.contents.add(records_of(self._uncounted))
+            self._uncounted.clear()
+            self.backlog.detach()
 
     def end(self, closed_ns: int) -> None:
         if self.has_ended:
@@ -255,10 +193,12 @@ class Feed:
             records = self.decoder.finish() if self.size_bytes else NOTHING
         except InputError as error:
             self.refusal = self.refusal or str(error)
-        self._admit(records, closed_ns, final=True)
+        self._admit(parcel_of(records), closed_ns, final=True)
+        self.settle()
 
     def note(self, kind: str, detail: str) -> None:
         """Notes a change on the link, so that the next gap is blamed on the right cause."""
+        self.settle()
         if kind in _LINK_TROUBLE:
             self._note_link_failure()
         elif kind == "source_silent" and self.contents.epochs.count:
@@ -271,59 +211,59 @@ class Feed:
         self._link_failed = True
         self.outages_ns.append(self.latest_ns)
 
-    def release(self, closed_ns: int) -> list[Tables]:
-        return self._backlog.release(closed_ns)
-
-    def _admit(self, records: Records, closed_ns: int, final: bool) -> None:
-        tables = self._of_one_receiver(records.filled())
-        self.contents.add(NOTHING.with_tables(tables))
-        tables = self._stamps.gated(tables, final)
+    def _admit(self, parcel: Parcel, closed_ns: int, final: bool) -> None:
+        for rows in parcel.values():
+            if rows.receiver is not None and rows.receiver != self._own_number:
+                self._keep_one_receiver(parcel)
+                break
+        self._uncounted.append(parcel.copy())
+        parcel = self._stamps.gated(parcel, final)
         if self.returned_to_ns is not None and self.returned_to_ns <= closed_ns:
             closed_ns = self.returned_to_ns - 1  # The core opens those epochs again.
-        if tables := self._on_time(tables, closed_ns):
-            self._backlog.add(tables, self.latest_ns)
-            if rows := self._backlog.shed():
-                self.dropped["records too far ahead of the other sources"] += rows
-                detail = "it is so far ahead of the others that data is dropped"
-                self._trouble("data_dropped", detail)
+        for rows in parcel.values():
+            if rows.receiver is not None and (
+                rows.first_ns <= closed_ns or not self.measures or "late_data" in self._troubles
+            ):
+                self._drop_late(parcel, closed_ns)
+                break
+        if parcel and (dropped := self.backlog.add(parcel, self._stamps.latest_ns)):
+            self.dropped["records too far ahead of the other sources"] += dropped
+            self._trouble("data_dropped", "it is so far ahead of the others that data is dropped")
 
-    def _of_one_receiver(self, tables: Tables) -> Tables:
+    def _keep_one_receiver(self, parcel: Parcel) -> None:
         """Keeps one receiver's measurements. The open format can carry several."""
-        for name in filter(tables.__contains__, MEASURED):
-            numbers = tables[name].receiver
+        for name in filter(parcel.__contains__, MEASURED):
+            numbers = parcel[name].table.receiver
             if self._own_number is None:
                 self._own_number = int(numbers[0])
             if others := int(np.count_nonzero(numbers != self._own_number)):
-                keep(tables, name, numbers == self._own_number)
+                keep(parcel, name, numbers == self._own_number)
                 self.dropped["rows of other receivers in the same stream"] += others
                 detail = f"it carries several receivers; only number {self._own_number} is used"
                 self._trouble("measurements_unused", detail)
-        return tables
 
-    def _on_time(self, tables: Tables, closed_ns: int) -> Tables:
-        """Sets the receiver's number, and drops measurements of epochs that are closed."""
-        epochs, late, number = tables.get("epochs"), Counter[str](), self.source.receiver or 0
-        for name in filter(tables.__contains__, MEASURED):
-            table = tables[name]
-            if number != self._own_number:
-                tables[name] = table.with_columns(receiver=number)
-            is_late = name != "solutions" and earliest_ns(table.time_ns) <= closed_ns
-            if not self.measures or is_late:
-                on_time = (table.time_ns > closed_ns) & self.measures
-                late[name] = int(np.count_nonzero(~on_time))
-                keep(tables, name, on_time)
+    def _drop_late(self, parcel: Parcel, closed_ns: int) -> None:
+        """Drops measurements of epochs that are closed."""
+        epochs, late = parcel.get("epochs"), dict[str, int]()
+        for name in filter(parcel.__contains__, MEASURED):
+            rows = parcel[name]
+            if not self.measures or (name != "solutions" and rows.last_ns <= closed_ns):
+                late[name] = rows.stop - rows.start
+                del parcel[name]
+            elif name != "solutions" and rows.first_ns <= closed_ns:
+                late[name] = int(np.count_nonzero(rows.due_ns <= closed_ns))
+                keep(parcel, name, rows.due_ns > closed_ns)
         if epochs is not None and self.source.receiver is not None:
-            self._report_late(epochs, late["epochs"], closed_ns)
-        if self.measures and late["taps"]:
+            self._report_late(epochs, late.get("epochs", 0), closed_ns)
+        if self.measures and "taps" in late:
             self.dropped["late taps"] += late["taps"]
-        return tables
 
-    def _report_late(self, epochs: Epochs, count: int, closed_ns: int) -> None:
+    def _report_late(self, epochs: Rows, count: int, closed_ns: int) -> None:
         if not count:
             self._troubles.discard("late_data")
         elif self.measures:
             self.dropped["late epochs"] += count
-            behind_s = gpstime.seconds(closed_ns - epochs.time_ns[0])
+            behind_s = gpstime.seconds(closed_ns - epochs.due_ns[0])
             self._trouble(
                 "late_data",
                 f"measurements came {behind_s:.1f} s behind the last closed epoch, and are left "
@@ -337,7 +277,7 @@ class Feed:
                 "Start a new run to use them.",
             )
 
-    def _report(self, findings: list[StampFinding], moved_on: bool) -> None:
+    def _report(self, findings: Sequence[StampFinding], moved_on: bool) -> None:
         for fault, time_ns, last_ns in findings:
             when = gpstime.describe(time_ns)
             if fault is StampFault.JUMP:
@@ -359,12 +299,12 @@ class Feed:
                     f"time went back to {when}. Nothing is computed from this source until it "
                     f"passes {gpstime.describe(last_ns)}. If it was restarted, start a new run.",
                 )
-        if moved_on and not findings:
+        if self._troubles and moved_on and not findings:
             self._troubles -= {"time_repeated", "time_backwards", "unreadable"}
 
     def _report_return(self, time_ns: int, leap_ns: int) -> None:
         self.returned_to_ns = time_ns
-        self._backlog.drop_after(time_ns + LEAP_NS)
+        self.backlog.drop_after(time_ns + LEAP_NS)
         self.dropped["false leaps in time"] += 1
         detail = (
             f"its time is back at {gpstime.describe(time_ns)}, and monitoring goes on from there. "

@@ -4,38 +4,15 @@ A file can be sorted before it is used, but a live stream cannot. So a stamp tha
 on is held until later ones show whether time jumped or that stamp was wrong.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import Enum, auto
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from hil.run.parcels import Parcel, Rows, joined, keep
 from monitor.gnss.gpstime import LONG_AGO_NS, SECOND_NS
-from monitor.gnss.records import Records
-from monitor.gnss.table import Bools, Ints
-from monitor.intake import due_ns
-
-NOTHING = Records()
-#: The tables of a receiver's own, as against navigation data.
-MEASURED = tuple(name for name, each in NOTHING.tables().items() if "receiver" in each.layout())
-#: Lighter than `Records`: a network has hundreds of arrivals a second.
-Tables = dict[str, Any]
-
-
-def earliest_ns(times_ns: Ints) -> int:
-    return times_ns.item(times_ns.argmin())  # a quarter of the time of `min`
-
-
-def keep(tables: Tables, name: str, rows: Bools) -> None:
-    tables[name] = tables[name][rows]
-    if not len(tables[name]):
-        del tables[name]
-
-
-def joined(first: Tables, second: Tables) -> Tables:
-    both = {name: each.join([each, second[name]]) for name, each in first.items() if name in second}
-    return first | second | both
-
+from monitor.gnss.table import Bools, Ints, differs_from_previous
 
 #: A held stamp is borne out by a later one no further from it than this.
 _NEAR_NS = 3600 * SECOND_NS
@@ -101,15 +78,13 @@ class TimeGate:
 
     def judge(self, times_ns: Ints, vouched_ns: int, final: bool = False) -> StampRuling:
         """Rules on stamps. Other data has reached `vouched_ns`, so older ones need no proof."""
-        if (
-            not self._strict
-            and len(times_ns) > 1
-            and self.last_ns <= times_ns[0]
-            and not np.count_nonzero(times_ns != times_ns[0])
-        ):
-            # Hundreds of taps share one stamp, and fare as the first does.
-            first, rows = self.judge(times_ns[:1], vouched_ns, final), len(times_ns)
-            return StampRuling(first.accepted.repeat(rows), first.held.repeat(rows), first.findings)
+        if not self._strict and len(times_ns) > 1:
+            is_first = differs_from_previous(times_ns)
+            stamps = times_ns[is_first]
+            if len(stamps) < len(times_ns) and (np.diff(stamps, prepend=self.last_ns) >= 0).all():
+                # Hundreds of taps share one stamp, and fare as the first does.
+                first, of_row = self.judge(stamps, vouched_ns, final), is_first.cumsum() - 1
+                return StampRuling(first.accepted[of_row], first.held[of_row], first.findings)
         verdict = StampRuling(np.zeros(len(times_ns), bool), np.zeros(len(times_ns), bool), [])
         stamps_ns, held = times_ns.tolist(), list[int]()
         for row, time_ns in enumerate(stamps_ns):
@@ -142,11 +117,19 @@ class TimeGate:
             verdict.held[held] = True
         return verdict
 
-    def keeps_pace(self, times_ns: Ints) -> bool:
-        """Tells whether each of these stamps would follow on from the one before, unquestioned."""
-        steps_ns = np.diff(times_ns, prepend=self.last_ns)
-        shortest_ns = min(int(steps_ns.min()), self.period_ns, self._step_ns)
-        return shortest_ns > 0 and int(steps_ns.max()) <= min(shortest_ns * 3 // 2, LEAP_NS)
+    def lets_through(self, rows: Rows) -> bool:
+        """Accepts rows of one stamp that plainly follows on. All others are to be judged."""
+        step_ns = rows.first_ns - self.last_ns
+        if rows.last_ns != rows.first_ns or (self._strict and rows.stop - rows.start > 1):
+            return False
+        if 0 < step_ns <= LEAP_NS and step_ns <= self.period_ns * 3 // 2:
+            self._step(step_ns)
+        elif -self._slack_ns <= step_ns <= 0 and not self._strict:
+            self._stalled_stamps += rows.stop - rows.start if step_ns else 1
+        else:
+            return False
+        self.is_behind = False
+        return True
 
     def _is_return(self, time_ns: int) -> bool:
         """Tells whether a stamp lies in the time that the last leap skipped, far from its end."""
@@ -189,28 +172,32 @@ class TimeGate:
                 self._move_to(verdict, stamps_ns[row])
 
     def _move_to(self, verdict: StampRuling, time_ns: int) -> None:
-        self._stalled_stamps = 0
         if self._is_leap(time_ns):
             self.leap_from_ns, self.leap_to_ns = self.last_ns, time_ns
-        if self.last_ns != LONG_AGO_NS:
-            step_ns = time_ns - self.last_ns
-            if step_ns > max(self.period_ns * 3 // 2, SLACK_NS):
-                verdict.findings.append(StampFinding(StampFault.JUMP, time_ns, self.last_ns))
+        if self.last_ns == LONG_AGO_NS:
+            self.last_ns, self._stalled_stamps = time_ns, 0
+            return
+        if time_ns - self.last_ns > max(self.period_ns * 3 // 2, SLACK_NS):
+            verdict.findings.append(StampFinding(StampFault.JUMP, time_ns, self.last_ns))
+        self._step(time_ns - self.last_ns)
+
+    def _step(self, step_ns: int) -> None:
+        self.last_ns += step_ns
+        self._stalled_stamps = 0
+        if not step_ns == self._step_ns == self.period_ns:
             earlier_ns, self._step_ns = self._step_ns, min(step_ns, _LONGEST_PERIOD_NS)
             self.period_ns = min(earlier_ns, self._step_ns)
-        self.last_ns = time_ns
 
 
 #: A receiver may send an SBAS frame or taps before the measurements of an earlier moment.
 _MEASUREMENT_LAG_NS = 5 * SECOND_NS
 #: Epochs stop waiting for taps that have stayed away for so many of their periods.
 _MISSED_TAPS = 2
-_SIDES: tuple[Literal["left", "right"], ...] = "left", "right"
 _OF_EVERY_GATE = (StampFault.WILD, StampFault.RETURN)
 
 
 class SourceTime:
-    def __init__(self, report: Callable[[list[StampFinding], bool], None]) -> None:
+    def __init__(self, report: Callable[[Sequence[StampFinding], bool], None]) -> None:
         """`report` is given what a gate found, and whether the source's time moved on."""
         self._report = report
         #: The latest time that any of its gates has accepted.
@@ -218,14 +205,9 @@ class SourceTime:
         self._gates = {
             name: TimeGate(name == "epochs") for name in ("epochs", "sbas_frames", "taps")
         }
-        self._held: Tables = {}
-
-    @property
-    def main_gate(self) -> TimeGate:
-        for gate in self._gates.values():
-            if gate.last_ns != LONG_AGO_NS:
-                return gate
-        return self._gates["epochs"]
+        #: The first of the gates that has accepted anything.
+        self.main_gate = self._gates["epochs"]
+        self._held: Parcel = {}
 
     @property
     def leap_ns(self) -> int:
@@ -234,68 +216,52 @@ class SourceTime:
 
     def passed_ns(self, measures: bool) -> int:
         """Returns the time up to which the source has no more to give. GEOs may share a second."""
-        lag_ns = _MEASUREMENT_LAG_NS if measures else 1
+        others_ns = self.latest_ns - (_MEASUREMENT_LAG_NS if measures else 1)
         measured_ns, taps = self._gates["epochs"].last_ns, self._gates["taps"]
         # Taps may follow the measurements of their epoch.
         if measured_ns - taps.last_ns <= _MISSED_TAPS * taps.period_ns:
             measured_ns = min(measured_ns, taps.last_ns + taps.period_ns * 9 // 10)
-        return max(measured_ns, self.latest_ns - lag_ns)
+        return measured_ns if measured_ns > others_ns else others_ns
 
-    def is_steady(self, tables: Tables, piece_of: dict[str, Ints], closed_ns: int) -> bool:
-        """Tells whether the pieces of a lone source fare together as they would one by one.
-
-        They do if each closes just its own epochs, and none brings anything late, or so early that
-        it is held. `piece_of` gives each row's piece.
-        """
-        gate = self._gates["epochs"]
-        if self._held or "taps" in tables or self._gates["taps"].last_ns != LONG_AGO_NS:
-            return False
-        if closed_ns != gate.last_ns or self.latest_ns > closed_ns + SLACK_NS:
-            return False
-        if not gate.keeps_pace(epochs_ns := tables["epochs"].time_ns):
-            return False
-        reached_ns = np.append(closed_ns, epochs_ns)
-        for name in tables.keys() - {"epochs", "solutions"}:
-            before_ns, after_ns = (
-                reached_ns[piece_of["epochs"].searchsorted(piece_of[name], side)] for side in _SIDES
-            )
-            times_ns = due_ns(tables[name])
-            if (times_ns <= before_ns).any():
-                return False
-            if name in self._gates and (times_ns > after_ns + SLACK_NS).any():
-                return False
-        return True
-
-    def gated(self, tables: Tables, final: bool) -> Tables:
+    def gated(self, parcel: Parcel, final: bool) -> Parcel:
         """Returns what passes. One table can vouch for another, so held rows get a second look."""
-        passed = self._pass_gates(tables, final)
+        passed = self._pass_gates(parcel, final)
         return joined(passed, self._pass_gates({}, final)) if self._held else passed
 
-    def _pass_gates(self, tables: Tables, final: bool) -> Tables:
-        tables, held = joined(self._held, tables), Tables()
-        epochs = tables.get("epochs")
+    def _pass_gates(self, parcel: Parcel, final: bool) -> Parcel:
+        if self._held:
+            parcel, self._held = joined(self._held, parcel), {}
+        epochs = parcel.get("epochs")
         for name, gate in self._gates.items():
-            if name not in tables:
+            if name not in parcel:
                 continue
             before_ns = gate.last_ns
-            verdict = gate.judge(due_ns(tables[name]), self.latest_ns, final)
-            self.latest_ns = max(self.latest_ns, gate.last_ns)
-            if any(finding.fault is StampFault.RETURN for finding in verdict.findings):
-                for other in self._gates.values():
-                    other.rewind(gate.last_ns)
-                self.latest_ns = max(each.last_ns for each in self._gates.values())
-            if np.count_nonzero(verdict.accepted) < len(verdict.accepted):
-                held[name] = tables[name]
-                keep(held, name, verdict.held)
-                keep(tables, name, verdict.accepted)
+            findings = () if gate.lets_through(parcel[name]) else self._judge(parcel, name, final)
+            if gate.last_ns > self.latest_ns:
+                self.latest_ns = gate.last_ns
             if gate is self.main_gate:
-                self._report(verdict.findings, gate.last_ns > before_ns)
-            elif verdict.findings:
-                self._report([f for f in verdict.findings if f.fault in _OF_EVERY_GATE], False)
-        if tables.get("epochs") is not epochs and "measurements" in tables:
-            rows = held["measurements"] = tables["measurements"]
-            for each in (held, tables):
-                own_ns = each.get("epochs", NOTHING.epochs).time_ns
-                keep(each, "measurements", np.isin(rows.time_ns, own_ns))
-        self._held = held
-        return tables
+                self._report(findings, gate.last_ns > before_ns)
+            elif findings:
+                self._report([f for f in findings if f.fault in _OF_EVERY_GATE], False)
+        if parcel.get("epochs") is not epochs and "measurements" in parcel:
+            rows = self._held["measurements"] = parcel["measurements"]
+            for each in (self._held, parcel):
+                own_ns = each["epochs"].due_ns if "epochs" in each else []
+                keep(each, "measurements", np.isin(rows.due_ns, own_ns))
+        return parcel
+
+    def _judge(self, parcel: Parcel, name: str, final: bool) -> list[StampFinding]:
+        """Takes the rows that do not pass out of the parcel, and holds those that yet may."""
+        gate, gates = self._gates[name], self._gates.values()
+        verdict = gate.judge(parcel[name].due_ns, self.latest_ns, final)
+        if any(finding.fault is StampFault.RETURN for finding in verdict.findings):
+            for other in gates:
+                other.rewind(gate.last_ns)
+            self.latest_ns = max(each.last_ns for each in gates)
+        begun = (each for each in gates if each.last_ns != LONG_AGO_NS)
+        self.main_gate = next(begun, self._gates["epochs"])
+        if np.count_nonzero(verdict.accepted) < len(verdict.accepted):
+            self._held[name] = parcel[name]
+            keep(self._held, name, verdict.held)
+            keep(parcel, name, verdict.accepted)
+        return verdict.findings

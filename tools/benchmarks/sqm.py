@@ -100,11 +100,13 @@ def main() -> None:
             core.take_all(entries)
             core.flush()
             whole_s, start_s = time.process_time() - start_s, time.process_time()
-            pieces = [(decoders[entry.source], entry.data) for entry in entries]
-            together = AutoDecoder.feed_together(pieces)
-            for (decoder, data), records in zip(pieces, together, strict=True):
-                if records is None:
-                    decoder.feed(data)
+            given: dict[AutoDecoder, dict[int, bytes]] = {decoder: {} for decoder in decoders}
+            for index, entry in enumerate(entries):
+                if (decoder := decoders[entry.source]).is_settled:
+                    given[decoder][index] = entry.data
+                else:
+                    decoder.feed(entry.data)
+            list(AutoDecoder.feed_together(given))
             spent_s.append((whole_s, time.process_time() - start_s, monitor_s[0]))
 
     warm_ms = 1000 / given.step * np.array(spent_s[_WARM_S // given.step :])

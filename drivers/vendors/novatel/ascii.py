@@ -36,20 +36,24 @@ class AsciiDecoder:
 
     def __init__(self, binary: ReceiverDecoder, offset: int = 0, passed_bytes: int = 0) -> None:
         """It may take over at an `offset`, where `binary` has passed over a log's first bytes."""
-        self._binary, self._passed_bytes = binary, passed_bytes
-        self.tally = self._binary.tally
+        self.binary, self._passed_bytes = binary, passed_bytes
+        self.tally = self.binary.tally
         self._rest = b""
         self._offset = offset
 
     def feed(self, data: bytes) -> Records:
+        return self.binary.feed(self.as_binary(data))
+
+    def as_binary(self, data: bytes) -> bytes:
+        """Take the next bytes, and return what `binary` is to be fed for them."""
         text = self._rest + data
         last = text.rfind(b"#")
         whole = last if last >= 0 and _UNFINISHED.fullmatch(text, last) else len(text)
         self._rest = text[whole:]
-        return self._binary.feed(self._converted(text[:whole]))
+        return self._converted(text[:whole])
 
     def finish(self) -> Records:
-        return Records.join([self._binary.feed(self._converted(self._rest)), self._binary.finish()])
+        return Records.join([self.binary.feed(self._converted(self._rest)), self.binary.finish()])
 
     def _converted(self, text: bytes) -> bytes:
         """Each log keeps its length if it can, so that the places of damage are the file's."""

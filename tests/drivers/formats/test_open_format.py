@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import zmq
 
-from drivers.decoder import InputError
+from drivers.decoder import LOST_ON_LINK, InputError
 from drivers.detect import AutoDecoder
 from drivers.formats.json_objects import MAX_MESSAGE_BYTES, MAX_NESTING
-from drivers.formats.open_format import LOST_ON_LINK, OpenFormatEncoder
+from drivers.formats.open_format import OpenFormatEncoder
 from monitor.gnss.gpstime import SECOND_NS
 from monitor.gnss.records import Band, Epochs, Fix, Measurements, Records, Solutions
 from monitor.gnss.signals import Signal

@@ -41,8 +41,10 @@ def check_together(sources, seed):
     while turns:
         size = chance.choice([2, 10, 100])
         batch, turns = [(stream, waiting[stream].pop(0)) for stream in turns[:size]], turns[size:]
-        for (stream, data), records in zip(batch, bank.feed(batch), strict=True):
-            assert records.equals(alone[stream].feed(data))
+        batch.sort(key=lambda piece: piece[0])
+        pieces = bank.feed(batch)
+        for index, (stream, data) in enumerate(batch):
+            assert pieces.records(index).equals(alone[stream].feed(data))
     for one, other in zip(together, alone, strict=True):
         assert one.finish().equals(other.finish())
         assert one.tally == other.tally
@@ -56,14 +58,14 @@ def test_each_piece_gets_its_own_records_whatever_the_damage(sources, seed):
     check_together([chance.choice(sources)] * 2 + [chance.choice(sources)], seed)
 
 
-def test_only_recognised_binary_streams_are_fed_together():
+def test_only_recognised_streams_are_fed_together():
     banks, data = [], streams.encode("sbf", made.scene(6))
     half = len(data) // 2
-    known, fresh, text = (AutoDecoder(banks=banks) for _ in range(3))
+    known, fresh = (AutoDecoder(banks=banks) for _ in range(2))
     before = known.feed(data[:half])
-    text.feed(b'{"sbas_hil": 1}')
-    rest, *others = AutoDecoder.feed_together([(known, data[half:]), (fresh, data), (text, b"{}")])
-    assert others == [None, None]
+    ((numbers, pieces),) = AutoDecoder.feed_together({fresh: {0: data}, known: {1: data[half:]}})
+    assert numbers == [1]
+    rest = pieces.records(0)
     assert type(rest).join([before, rest]).equals(fresh.feed(data))
     assert len(rest.epochs)
     assert known.tally == fresh.tally

@@ -123,9 +123,9 @@ def test_ascii_logs_are_read_after_binary_ones_and_after_nmea(start, size):
     pieces = [data[at : at + size] for at in range(0, len(data), size)]
     decoder = AutoDecoder()
     parts = [decoder.feed(each) for each in pieces[:20]]
-    together = AutoDecoder.feed_together([(decoder, each) for each in pieces[20:]])
-    for piece, records in zip(pieces[20:], together, strict=True):
-        parts.append(decoder.feed(piece) if records is None else records)
+    fed = AutoDecoder.feed_together({decoder: dict(enumerate(pieces[20:]))})
+    together = [each.records(number) for numbers, each in fed for number in numbers]
+    parts += together or [decoder.feed(each) for each in pieces[20:]]
     rows = Records.join([*parts, decoder.finish()]).measurements
     alone = decode(data[len(first) :])[0].measurements
     assert rows[-len(alone) :].equals(alone)

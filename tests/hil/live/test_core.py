@@ -12,7 +12,6 @@ from drivers.recording import Arrival, Closing
 from hil.config.documents import Document
 from hil.config.station import make_plan
 from hil.run.core import Core
-from hil.run.feed import Feed
 from hil.simulator.formats import Streams, format_named
 from monitor.gnss.gpstime import WEEK_NS
 from tests.hil.live.rig import S, rows_of
@@ -81,7 +80,7 @@ def test_an_epoch_does_not_wait_behind_a_frame_that_is_due_later(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_lone_source_gives_the_same_in_stretches_as_by_arrivals(tmp_path, seed, monkeypatch):
+def test_a_lone_source_gives_the_same_at_once_as_by_arrivals(tmp_path, seed):
     """Steady stretches lie between a gap, a repeat, a stray epoch and a deadline that passes."""
     world = simulation(network={"stations": DOZEN[:1], "receivers": 1}, duration_s=90)
     (block,) = world.blocks(90)
@@ -99,8 +98,4 @@ def test_a_lone_source_gives_the_same_in_stretches_as_by_arrivals(tmp_path, seed
     stations = [{"name": "user", "receivers": ["udp://:1"]}]
     singly = outcome(tmp_path / "singly", stations, ([each] for each in entries))
     assert singly[1]["late epochs"]
-
-    rulings, is_steady = [], Feed.is_steady
-    monkeypatch.setattr(Feed, "is_steady", lambda *a: rulings.append(is_steady(*a)) or rulings[-1])
     assert outcome(tmp_path / "at once", stations, [entries]) == singly
-    assert set(rulings) == {True, False}

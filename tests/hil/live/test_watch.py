@@ -10,7 +10,7 @@ from hil.config.documents import Document
 from hil.config.station import make_plan
 from hil.live.inbox import Inbox
 from hil.live.watchdog import Watchdog
-from hil.run import feed
+from hil.run import parcels
 from hil.run.core import Core
 from monitor.gnss.gpstime import WEEK_NS
 from tests.hil.live.rig import START_S, S, rawx
@@ -85,7 +85,7 @@ def test_a_slow_receiver_is_given_its_own_periods(tmp_path):
 
 
 def test_a_receiver_that_leaps_ahead_does_not_take_the_others_with_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(feed, "MAX_WAITING_ROWS", 300)
+    monkeypatch.setattr(parcels, "MAX_WAITING_ROWS", 300)
     bench = Bench(tmp_path).settled()
     for second in range(5, 25):
         bench.at(second, second, 90_000 + second)
