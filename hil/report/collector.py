@@ -175,7 +175,7 @@ class OutageGrids:
             if not len(at):
                 continue
             held = grid[(grid.known_ns <= now_ns) & (grid.geo == at.geo[0])]
-            held = _newest_points(held[~older_than(at.time_ns, held.time_ns, IONO_LIMITS.pa_s)])
+            held = _newest_points(held[~older_than(at.time_ns[0], held.time_ns, IONO_LIMITS.pa_s)])
             for service in ALERT_LIMITS:
                 if service > at.service[0]:
                     lost.setdefault(service, (now_ns, held))
