@@ -84,7 +84,9 @@ def measure(name: str, folder: Path) -> None:
     ]
     runs_s = [[cost(command, folder).cpu_s for command in commands] for _ in range(2)]
     live_s, files_s = map(min, zip(*runs_s, strict=True))
-    print(f"{name}: {live_s:.1f} s, {live_s / files_s:.2f} x the files' {files_s:.1f} s", flush=True)
+    print(
+        f"{name}: {live_s:.1f} s, {live_s / files_s:.2f} x the files' {files_s:.1f} s", flush=True
+    )
 
 
 def main() -> None:

@@ -20,8 +20,8 @@ from tools.master_rig import DOZEN, simulation
 FILES = ("epochs.csv", "satellites.csv", "events.jsonl")
 
 
-def outcome(folder, stations, groups):
-    text = json.dumps({"stations": stations, "output": {"report": False}})
+def outcome(folder, stations, groups, **more):
+    text = json.dumps({"stations": stations, "output": {"report": False}} | more)
     with closing(Core(make_plan(Document.parse(text.encode(), "")).setup, folder)) as core:
         for entries in groups:
             core.take_all(entries)
@@ -65,13 +65,15 @@ def test_how_many_entries_are_taken_at_once_changes_nothing(tmp_path, seed):
     assert outcome(tmp_path / "at once", stations, [entries[:20], entries[20:]]) == singly
 
 
-def test_an_epoch_does_not_wait_behind_a_frame_that_is_due_later(tmp_path):
+@pytest.mark.parametrize("with_more_between", [False, True])
+def test_an_epoch_does_not_wait_behind_a_frame_that_is_due_later(tmp_path, with_more_between):
     """A receiver may take longer to send its measurements than the next SBAS frame to come."""
     entries = []
     for second in range(2300 * WEEK_NS // S, 2300 * WEEK_NS // S + 6):
         bits = ("53", "9A", "C6")[(second - 1) % 3] + "FC" + "0" * 54
         frame = {"sbas_frames": {"time_ns": (second - 1) * S, "geo": 131, "bits": bits}}
-        for content in (frame, {"epochs": {"time_ns": second * S}}):
+        model = {"klobuchar": {"time_ns": (second - 1) * S, "alpha": [0] * 4, "beta": [0] * 4}}
+        for content in (frame, *[model] * with_more_between, {"epochs": {"time_ns": second * S}}):
             entries.append(Arrival(0, 0, json.dumps({"sbas_hil": 1} | content).encode()))
     stations = [{"name": "user", "receivers": ["udp://:1"]}]
     singly = outcome(tmp_path / "singly", stations, ([each] for each in entries))
@@ -99,3 +101,34 @@ def test_a_lone_source_gives_the_same_at_once_as_by_arrivals(tmp_path, seed):
     singly = outcome(tmp_path / "singly", stations, ([each] for each in entries))
     assert singly[1]["late epochs"]
     assert outcome(tmp_path / "at once", stations, [entries]) == singly
+
+
+def test_text_sources_give_the_same_at_once_as_by_arrivals(tmp_path):
+    """The receiver loses a message, and the SBAS frames, in a text of their own, come late."""
+    world = simulation(network={"stations": DOZEN[:1], "receivers": 1}, duration_s=50)
+    (block,) = world.blocks(50)
+    chance, timed = random.Random(0), []
+    for source, name in enumerate(("open", "ems")):
+        (own,) = Streams(world, format_named(name), range(1)).pieces(block)
+        for time_ns, data in own[:30] + own[31:]:
+            cut = chance.randrange(len(data))
+            timed += [Arrival(time_ns + source * S, source, x) for x in (data[:cut], data[cut:])]
+    timed += [
+        Closing(time_ns + S // 2, time_ns) for time_ns in block.records.epochs.time_ns.tolist()
+    ]
+    entries = sorted(timed, key=lambda each: each.unix_ns)
+    stations, more = [{"name": "user", "receivers": ["udp://:1"]}], {"sbas_sources": ["udp://:2"]}
+    singly = outcome(tmp_path / "singly", stations, ([each] for each in entries), **more)
+    assert "lost on the link" in singly[-1]
+    assert singly[0][1]["sbas_frames_total"] > 40
+    assert outcome(tmp_path / "at once", stations, [entries], **more) == singly
+
+
+def test_a_format_of_sbas_frames_alone_stands_for_an_ideal_user_at_once(tmp_path):
+    world = simulation(network={"stations": DOZEN[:1], "receivers": 1}, duration_s=10)
+    (own,) = Streams(world, format_named("sbs"), range(1)).pieces(next(world.blocks(10)))
+    station = {"name": "user", "position": [35, -97, 0], "receivers": ["udp://:1"]}
+    text = json.dumps({"stations": [station]}).encode()
+    with closing(Core(make_plan(Document.parse(text, "")).setup, None)) as core:
+        core.take_all([Arrival(0, 0, own[0][1])])
+        assert core.session.receivers[0].ideal
