@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 import numba
 import platformdirs
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,6 +40,11 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
             config.CACHE_DIR = users_folder
 
     return compiled
+
+
+def also_in_kernels(function: Function) -> Function:
+    """Leave a function of arrays as it is, and let kernels call it with single numbers."""
+    return register_jitable(function)
 
 
 @cache

@@ -103,6 +103,9 @@ class Refusals:
         if where.any():
             self.merge(np.uint8(Reason.NONE) - where * np.uint8(Reason.NONE - reason))
 
+    def merge_at(self, rows: Array, codes: Array) -> None:
+        self.codes[rows] = np.minimum(self.codes[rows], codes)
+
     def merge(self, codes: Array) -> None:
         np.minimum(self.codes, codes, out=self.codes)
 

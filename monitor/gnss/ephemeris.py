@@ -17,7 +17,7 @@ from monitor.gnss.records import GALILEO_FIT_INTERVAL_S, Ephemerides, Klobuchar,
 from monitor.gnss.signals import is_galileo, is_gps
 from monitor.gnss.table import Array, Bools, Floats, Ints, last_where
 from monitor.gnss.timeline import Timeline
-from monitor.kernels import kernel
+from monitor.kernels import also_in_kernels, kernel
 
 _RELATIVITY_S_PER_SQRT_M = -4.442807633e-10
 #: Each step cubes the error or better; GPS eccentricities stay below 0.03.
@@ -41,12 +41,26 @@ def gps_clock_polynomial_s(sets: Ephemerides, time_ns: Ints, row: _Picked = _EAC
     return sets.af0_s[row] + (sets.af1_s_s[row] + sets.af2_s_s2[row] * since_s) * since_s
 
 
+_STEPS = 4096
+_STEP_RAD = 2 * np.pi / _STEPS
+_SINES = np.sin(np.arange(_STEPS) * _STEP_RAD)
+
+
+@kernel(error_model="numpy")
+def _sin_cos(angle_rad: float) -> tuple[float, float]:
+    """Turns on from the nearest angle of a table, which is three times as quick as the library."""
+    steps = np.rint(angle_rad * (1 / _STEP_RAD))
+    at = int(steps) if abs(steps) < 2.0**62 else 0
+    sin, cos = _SINES[at & _STEPS - 1], _SINES[at + _STEPS // 4 & _STEPS - 1]
+    return _turned(sin, cos, angle_rad - steps * _STEP_RAD)
+
+
 @kernel(error_model="numpy")
 def _eccentric_anomaly(mean_rad: float, eccentricity: float) -> tuple[float, float]:
     """Returns the sine and cosine of the eccentric anomaly, found by Halley's method."""
     anomaly = mean_rad
     for _ in range(_KEPLER_STEPS):
-        sin, cos = np.sin(anomaly), np.cos(anomaly)
+        sin, cos = _sin_cos(anomaly)
         miss, slope = anomaly - eccentricity * sin - mean_rad, 1 - eccentricity * cos
         step = -miss * slope / (slope * slope - 0.5 * miss * eccentricity * sin)
         anomaly = anomaly + step
@@ -57,7 +71,8 @@ def _eccentric_anomaly(mean_rad: float, eccentricity: float) -> tuple[float, flo
 def _turned(sin: float, cos: float, small_rad: float) -> tuple[float, float]:
     """Returns the sine and cosine of an angle after a turn below a milliradian."""
     half_square = 0.5 * small_rad * small_rad
-    turn_sin, turn_cos = small_rad * (1 - half_square / 3), 1 - half_square
+    turn_sin = small_rad * (1 - half_square * (1 / 3))
+    turn_cos = 1 - half_square * (1 - half_square * (1 / 6))
     return sin * turn_cos + cos * turn_sin, cos * turn_cos - sin * turn_sin
 
 
@@ -87,10 +102,15 @@ def _elements(sets: Ephemerides) -> Array:
 def _propagate(
     elements: Array, row: Ints, since_toe_s: Floats, position_m: Floats, sin_anomaly: Floats
 ) -> None:
+    # Two short loops let the processor overlap more rows than one long one.
+    cos_anomaly = np.empty(len(row))
+    for at in range(len(row)):
+        own = elements[row[at]]
+        mean_rad = own.m0_rad + own.motion_rad_s * since_toe_s[at]
+        sin_anomaly[at], cos_anomaly[at] = _eccentric_anomaly(mean_rad, own.eccentricity)
     for at in range(len(row)):
         own, since_s = elements[row[at]], since_toe_s[at]
-        e = own.eccentricity
-        sin_e, cos_e = _eccentric_anomaly(own.m0_rad + own.motion_rad_s * since_s, e)
+        e, sin_e, cos_e = own.eccentricity, sin_anomaly[at], cos_anomaly[at]
         nearness = 1 - e * cos_e
         sin_true, cos_true = np.sqrt(1 - e * e) * sin_e / nearness, (cos_e - e) / nearness
         sin = sin_true * own.cos_perigee + cos_true * own.sin_perigee
@@ -99,13 +119,14 @@ def _propagate(
         sin_u, cos_u = _turned(sin, cos, own.cus_rad * sin2 + own.cuc_rad * cos2)
         radius_m = own.axis_m * nearness + own.crs_m * sin2 + own.crc_m * cos2
         tilt = own.i0_rad + own.i_dot_rad_s * since_s + own.cis_rad * sin2 + own.cic_rad * cos2
-        node = own.node_rad + own.node_rad_s * since_s
+        sin_tilt, cos_tilt = _sin_cos(tilt)
+        sin_node, cos_node = _sin_cos(own.node_rad + own.node_rad_s * since_s)
 
         along_m, across_m = radius_m * cos_u, radius_m * sin_u
-        level_m, sin_node, cos_node = across_m * np.cos(tilt), np.sin(node), np.cos(node)
+        level_m = across_m * cos_tilt
         position_m[at, 0] = along_m * cos_node - level_m * sin_node
         position_m[at, 1] = along_m * sin_node + level_m * cos_node
-        position_m[at, 2], sin_anomaly[at] = across_m * np.sin(tilt), sin_e
+        position_m[at, 2] = across_m * sin_tilt
 
 
 def gps_orbit(sets: Ephemerides, time_ns: Ints, row: _Picked = _EACH) -> Orbit:
@@ -127,6 +148,7 @@ def gps_orbit(sets: Ephemerides, time_ns: Ints, row: _Picked = _EACH) -> Orbit:
 FLIGHT_TURN_RAD_M = EARTH_ROTATION_RAD_S / SPEED_OF_LIGHT_M_S
 
 
+@also_in_kernels
 def _after_flight(x_m: Any, y_m: Any, turn_rad: Any) -> tuple[Any, Any]:
     shrink = 1 - 0.5 * turn_rad * turn_rad
     return x_m * shrink + y_m * turn_rad, y_m * shrink - x_m * turn_rad
@@ -146,7 +168,7 @@ class LinesOfSight(NamedTuple):
     direction_enu: Floats
 
 
-_one_after_flight, _one_east_north_up = kernel()(_after_flight), kernel()(east_north_up)
+also_in_kernels(east_north_up)  # its own module does without numba
 
 
 @kernel(nogil=True, error_model="numpy")
@@ -158,21 +180,21 @@ def _sight(
         at = user[ray]
         sat_x, sat_y, sat_z = sent_m[ray, 0], sent_m[ray, 1], sent_m[ray, 2]
         x, y, z = sat_x - users_m[at, 0], sat_y - users_m[at, 1], sat_z - users_m[at, 2]
-        sat_x, sat_y = _one_after_flight(sat_x, sat_y, np.sqrt(x * x + y * y + z * z) * turn_rad_m)
+        sat_x, sat_y = _after_flight(sat_x, sat_y, np.sqrt(x * x + y * y + z * z) * turn_rad_m)
         position_m[ray, 0], position_m[ray, 1], position_m[ray, 2] = sat_x, sat_y, sat_z
         x, y = sat_x - users_m[at, 0], sat_y - users_m[at, 1]
         distance_m[ray] = length_m = np.sqrt(x * x + y * y + z * z)
         x, y, z = x / length_m, y / length_m, z / length_m
         ecef[ray, 0], ecef[ray, 1], ecef[ray, 2] = x, y, z
         own = axes[0, at], axes[1, at], axes[2, at], axes[3, at]
-        enu[ray, 0], enu[ray, 1], enu[ray, 2] = _one_east_north_up(x, y, z, own)
+        enu[ray, 0], enu[ray, 1], enu[ray, 2] = east_north_up(x, y, z, own)
 
 
 def lines_of_sight(sent_m: Floats, users: Places, user: Ints) -> LinesOfSight:
     """Returns the lines from `users[user]` to satellites that sent from these positions."""
     vector = len(user), 3
     out = LinesOfSight(np.empty(vector), np.empty(len(user)), np.empty(vector), np.empty(vector))
-    sent_m, users_m, user = map(np.ascontiguousarray, (sent_m, users.ecef_m, user))
+    sent_m, users_m = np.ascontiguousarray(sent_m), np.ascontiguousarray(users.ecef_m)
     _sight(sent_m, users_m, np.array(users.axes), user, FLIGHT_TURN_RAD_M, out)
     return out
 

@@ -85,8 +85,8 @@ class Timeline(Generic[Rows]):
         self._run_of_key = np.zeros(key.max(initial=0) + 1, np.int64)
         bounds, order = np.empty(len(key) + 2, np.int64), np.zeros(len(key) + 1, np.int64)
         self._bounds = bounds[: _sort(key, known_ns, self._run_of_key, bounds, order) + 1].copy()
-        table: type = type(rows)
-        order, blank = order[: self._bounds[-1]], _blank(table)
+        self._table: Any = type(rows)
+        order, blank = order[: self._bounds[-1]], _blank(self._table)
         if not len(key):
             rows, key, known_ns = blank, order, order
 
@@ -121,6 +121,14 @@ class Timeline(Generic[Rows]):
         return position * ((self.key[position] == key) & (self.known_ns[position] > time_ns))
 
     @cached_property
+    def records(self) -> Array:
+        """Returns `rows` as one structured array, whose fields a kernel can name."""
+        records = np.empty(len(self.key), _record_type(self._table))
+        for name, values in self.rows.columns().items():
+            records[name] = values
+        return records
+
+    @cached_property
     def continues(self) -> Bools:
         """Says whether each row has the key of the row before it."""
         return np.concatenate([[False], self.key[1:] == self.key[:-1]])
@@ -129,6 +137,12 @@ class Timeline(Generic[Rows]):
         """Returns the rows that became known after a time, in that order."""
         index = np.flatnonzero(self.known_ns > time_ns)
         return index[np.argsort(self.known_ns[index], kind="stable")]
+
+
+@cache
+def _record_type(table: type[Table]) -> np.dtype[Any]:
+    fields = [(name, dtype, shape) for name, (dtype, shape, _) in table.layout().items()]
+    return np.dtype(fields, align=True)
 
 
 @cache

@@ -1,8 +1,10 @@
 """Look-ups that L1 and L5 share: the age of data, lost messages, and the slots of masks."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from monitor.gnss.gpstime import NEVER_NS, SECOND_NS
 from monitor.gnss.records import FRAME_RECEPTION_NS
 from monitor.gnss.table import Array, Bools, Ints, differs_from_previous, last_where
 from monitor.gnss.timeline import NO_KEY, Timeline
+from monitor.kernels import also_in_kernels
 from monitor.reasons import Reason, Refusals
 from monitor.sbas.indices import LOST_MESSAGES_S, PRN_MASK_LIMITS, Mode, TimeLimits
 from monitor.sbas.messages import IgpMasks, PrnMasks, Receptions, SlotRows
@@ -19,11 +22,13 @@ from monitor.settings import UserSettings
 RECALL_S = 300
 
 
+@also_in_kernels
 def last_live_ns(sent_ns: Ints | int, limit_s: Array | int) -> Any:
     """Returns the last moment within a limit from the reception of frames begun at `sent_ns`."""
     return sent_ns + (limit_s * SECOND_NS + FRAME_RECEPTION_NS)
 
 
+@also_in_kernels
 def older_than(time_ns: Ints, sent_ns: Ints | int, limit_s: Array | int) -> Bools:
     """Says whether frames begun at `sent_ns` were received longer ago than the limit."""
     return time_ns > last_live_ns(sent_ns, limit_s)
@@ -43,6 +48,13 @@ class Query:
     @cached_property
     def time_ns(self) -> Ints:
         return self.epoch_ns[self.epoch]
+
+    @contextmanager
+    def narrowed(self, rows: Ints) -> Iterator[Self]:
+        """Asks about some rows alone. The objections to them count here too."""
+        refusals = Refusals(len(rows))
+        yield replace(self, epoch=self.epoch[rows], sat=self.sat[rows], refusals=refusals)
+        self.refusals.merge_at(rows, refusals.codes)
 
     def timed_out(self, sent_ns: Ints, limits: TimeLimits) -> Bools:
         return older_than(self.time_ns, sent_ns, limits.timeout_s(self.mode))
@@ -139,14 +151,19 @@ class SatelliteMasks(Masks):
 
     def __init__(self, masks: PrnMasks) -> None:
         super().__init__(masks, masks.iodp, PRN_MASK_LIMITS)
-        self._issue = np.maximum(self.timeline.key, 0)
+        self._issues, self._issue = np.unique(self.timeline.key, return_inverse=True)
         self.newest = Timeline.of_one_key(masks, masks.known_ns)
 
-    def in_force(self, mask: Ints, query: Query) -> Bools:
-        """Says whether what was tied to these mask rows may still be used."""
-        newest = self.timeline.latest(self._issue[mask], query.time_ns)
-        live = ~query.timed_out(self.timeline.rows.time_ns[newest], self.limits)
-        return live & (self.edition[newest] == self.edition[mask])
+    def if_in_force(self, index: Ints, mask: Ints, query: Query) -> Ints:
+        """Keeps the rows `index` that may still be used, given the mask row of each; else 0."""
+        newest = self.timeline.latest(self._issues[:, None], query.epoch_ns)
+        sent_ns, limit_s = self.timeline.rows.time_ns[newest], self.limits.timeout_s(query.mode)
+        edition = self.edition[newest] * ~older_than(query.epoch_ns, sent_ns, limit_s)
+        # Mostly each issue has had one edition, and that is live throughout.
+        if len(self._issues) == self.edition[-1] + 1 and edition[1:].all():
+            return index
+        mask = mask[index]
+        return index * (edition[self._issue[mask], query.epoch] == self.edition[mask])
 
 
 class BySatellite(Timeline[Slots]):
@@ -164,4 +181,4 @@ class BySatellite(Timeline[Slots]):
         return self.if_in_force(self.latest(query.sat, query.time_ns), query)
 
     def if_in_force(self, index: Ints, query: Query) -> Ints:
-        return index * self._masks.in_force(self.mask[index], query)
+        return self._masks.if_in_force(index, self.mask, query)

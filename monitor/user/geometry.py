@@ -111,7 +111,7 @@ def _healthy_ranges(rows: Observations, store: EphemerisStore) -> tuple[Ints, Fl
     healthy = (rows.ephemeris > 0) & (store.sets.health[rows.ephemeris] == 0)
     at = np.flatnonzero(healthy & ~np.isnan(rows.code_m))
     range_m = rows.smoothed_m[at] + SPEED_OF_LIGHT_M_S * rows.clock_s[at]
-    return rows.epoch[at], rows.position_m[at], range_m
+    return rows.epoch[at], rows.position_m.take(at, 0), range_m
 
 
 def clock_offsets_ns(known_m: Floats, rows: Observations, store: EphemerisStore) -> Ints:
@@ -120,7 +120,7 @@ def clock_offsets_ns(known_m: Floats, rows: Observations, store: EphemerisStore)
     Some receivers let that reach milliseconds, in which an aircraft flies decimetres.
     """
     epoch, sat_m, range_m = _healthy_ranges(rows, store)
-    misfit_m = totals(range_m - norm(sat_m - known_m[epoch]), epoch, len(known_m))
+    misfit_m = totals(range_m - norm(sat_m - known_m.take(epoch, 0)), epoch, len(known_m))
     mean_m = np.nan_to_num(misfit_m) / np.maximum(np.bincount(epoch, minlength=len(known_m)), 1)
     return gpstime.nanoseconds(mean_m / SPEED_OF_LIGHT_M_S)
 
@@ -129,7 +129,7 @@ def rough_positions_m(known_m: Floats, rows: Observations, store: EphemerisStore
     """Returns the stated position if the ranges fit it, or else a stand-alone fix or NaN."""
     epoch, sat_m, range_m = _healthy_ranges(rows, store)
     unknown = np.isnan(known_m[:, 0])
-    misfit_m = range_m - norm(sat_m - known_m[epoch])
+    misfit_m = range_m - norm(sat_m - known_m.take(epoch, 0))
     doubted = unknown | (_scatter_m(misfit_m, epoch, len(known_m)) > _DOUBT_M)
     if not doubted.any():
         return known_m
@@ -157,7 +157,7 @@ def _stand_alone_fix(
     trial_m = centre_m * (WGS84_SEMI_MAJOR_M / np.maximum(norm(centre_m), 1))[:, None]
     fix_m, scatter_m = np.full((epochs, 3), np.nan), np.full(epochs, np.nan)
     for _ in range(_FIX_STEPS):
-        user_m = trial_m[epoch]
+        user_m = trial_m.take(epoch, 0)
         line_m = at_reception(sat_m, user_m) - user_m
         distance_m = norm(line_m)
         direction = line_m / distance_m[:, None]

@@ -1,12 +1,14 @@
 """Weighted least squares for position and receiver clocks, for many epochs at once."""
 
 from functools import cached_property
+from itertools import combinations_with_replacement, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from monitor.gnss.geodesy import dot
 from monitor.gnss.signals import CLOCKS
-from monitor.gnss.table import Array, Floats, Ints
+from monitor.gnss.table import Array, Bools, Floats, Ints
 from monitor.kernels import kernel
 
 #: Below this share of its largest possible value, a determinant counts as zero.
@@ -25,39 +27,65 @@ def satellites_needed(epoch: Ints, clock: Array, epochs: int) -> Ints:
     return np.maximum(3 + in_use.reshape(epochs, CLOCKS).sum(axis=1), MIN_SATELLITES)
 
 
+class _Rows(NamedTuple):
+    epoch: Ints
+    clock: Ints
+    direction: Floats
+    residual_m: Floats
+    sigma_m: Floats
+    used: Bools
+
+
 @kernel(nogil=True, error_model="numpy")
-def _accumulate(
-    epoch: Ints, clock: Ints, rows: Floats, weight: Floats, means: Floats, sums: Floats
-) -> None:
-    """In numpy these sums over ragged epochs take a fifth of a replay."""
-    start, weights = 0, np.empty(CLOCKS)
-    centred, products = np.empty(4), np.empty((4, 4))
+def _accumulate(rows: _Rows, count: Ints, means: Floats, sums: Floats) -> None:
+    """The sums are written out, so that they stay in the processor's registers."""
+    epoch, clock, direction, residual_m, sigma_m, used = rows
+    weight = 1.0 / (sigma_m * sigma_m)
+    start = 0
     while start < len(epoch):
-        at, stop = epoch[start], start
-        mean = means[at]
-        mean[:] = weights[:] = 0.0
+        at, stop, in_use, clocks, unknowns = epoch[start], start, 0, 0, 3
         while stop < len(epoch) and epoch[stop] == at:
-            weights[clock[stop]] += weight[stop]
-            for i in range(4):
-                mean[clock[stop], i] += weight[stop] * rows[stop, i]
+            in_use += used[stop]
+            clocks |= used[stop] << clock[stop]
             stop += 1
-        unknowns = 3
+        xx = xy = xz = xr = yy = yz = yr = zz = zr = rr = 0.0
         for each in range(CLOCKS):
-            unknowns += weights[each] != 0
-            for i in range(4):
-                mean[each, i] /= weights[each]
-        if stop - start >= unknowns:
-            products[:] = 0.0
+            if not clocks >> each & 1:
+                continue
+            total = mean_x = mean_y = mean_z = mean_r = 0.0
             for row in range(start, stop):
-                for i in range(4):
-                    centred[i] = rows[row, i] - mean[clock[row], i]
-                for i in range(4):
-                    for j in range(4):
-                        products[i, j] += centred[i] * centred[j] * weight[row]
-            for i in range(4):
-                for j in range(4):
-                    sums[i, j, at] = products[i, j]
-        start = stop
+                if used[row] and clock[row] == each:
+                    w = weight[row]
+                    total, mean_r = total + w, mean_r + w * residual_m[row]
+                    mean_x -= w * direction[row, 0]
+                    mean_y -= w * direction[row, 1]
+                    mean_z -= w * direction[row, 2]
+            unknowns += total != 0
+            means[at, each, 0] = mean_x = mean_x / total
+            means[at, each, 1] = mean_y = mean_y / total
+            means[at, each, 2] = mean_z = mean_z / total
+            means[at, each, 3] = mean_r = mean_r / total
+            for row in range(start, stop):
+                if used[row] and clock[row] == each:
+                    w, r = weight[row], residual_m[row] - mean_r
+                    x, y = -direction[row, 0] - mean_x, -direction[row, 1] - mean_y
+                    z = -direction[row, 2] - mean_z
+                    xx, xy, xz, xr = xx + x * x * w, xy + x * y * w, xz + x * z * w, xr + x * r * w
+                    yy, yz, yr = yy + y * y * w, yz + y * z * w, yr + y * r * w
+                    zz, zr, rr = zz + z * z * w, zr + z * r * w, rr + r * r * w
+        count[at], start = in_use, stop
+        if in_use >= unknowns:
+            for place, value in enumerate((xx, xy, xz, xr, yy, yz, yr, zz, zr, rr)):
+                sums[place, at] = value
+
+
+#: The pairs of x, y, z and the residual, in the order in which their products are summed.
+_PAIRS = list(combinations_with_replacement(range(4), 2))
+
+
+def _column(values: Any, rows: int, dtype: type) -> Array:
+    """Gives the kernel one type of array, so that it is compiled once."""
+    return np.ascontiguousarray(values, dtype) if np.ndim(values) else np.full(rows, values, dtype)
 
 
 class LeastSquares:
@@ -75,24 +103,26 @@ class LeastSquares:
         residual_m: Floats | float,
         sigma_m: Floats,
         clock: Array | int = 0,
+        used: Bools | bool = True,
     ) -> None:
-        self.count: Ints = np.bincount(epoch, minlength=epochs)
-        # The arrays always have one layout, so that the kernel is compiled once.
-        self._epoch = np.ascontiguousarray(epoch, np.int64)
-        self._clock = np.empty_like(self._epoch)
-        self._rows, self._weight = np.empty((len(epoch), 4)), 1.0 / (sigma_m * sigma_m)
-        self._clock[:], self._rows[:, :3], self._rows[:, 3] = clock, -direction, residual_m
+        """Rows that are not `used` count for nothing, whatever they hold."""
+        given = epoch, clock, direction, residual_m, sigma_m, used
+        types = np.int64, np.int64, float, float, float, bool
+        self._rows = _Rows._make(map(_column, given, repeat(len(epoch)), types))
+        self.count: Ints = np.zeros(epochs, np.int64)
         #: These are the weighted means of the rows for each clock, and the weighted sums of their
         #: products about those means.
         self._means = np.full((epochs, CLOCKS, 4), np.nan)
-        self._sums = np.full((4, 4, epochs), np.nan)
-        _accumulate(self._epoch, self._clock, self._rows, self._weight, self._means, self._sums)
+        sums = np.full((len(_PAIRS), epochs), np.nan)
+        _accumulate(self._rows, self.count, self._means, sums)
+        self._sums = dict(zip(_PAIRS, sums, strict=True))
+        self._sums |= {(j, i): each for (i, j), each in self._sums.items()}
 
     @cached_property
     def covariance_m2(self) -> Floats:
         """Returns the covariance of the position, with shape (3, 3, epochs)."""
         n = self._sums
-        cofactors = np.empty((3, 3, n.shape[2]))
+        cofactors = np.empty((3, 3, len(self.count)))
         for i in range(3):
             for j in range(i, 3):
                 (a, b), (c, d) = ((i + 1) % 3, (i + 2) % 3), ((j + 1) % 3, (j + 2) % 3)
@@ -106,8 +136,8 @@ class LeastSquares:
     @cached_property
     def offset_m(self) -> Floats:
         """Returns the step from the linearisation point to the fit, with shape (epochs, 3)."""
-        d, b = self.covariance_m2, self._sums[3]
-        return (d[:, 0] * b[0] + d[:, 1] * b[1] + d[:, 2] * b[2]).T
+        d, n = self.covariance_m2, self._sums
+        return (d[:, 0] * n[0, 3] + d[:, 1] * n[1, 3] + d[:, 2] * n[2, 3]).T
 
     @property
     def clock_m(self) -> Floats:
@@ -118,9 +148,11 @@ class LeastSquares:
 
     @property
     def projection(self) -> Floats:
-        """Each row has its element of the three position rows of S = (GᵀWG)⁻¹GᵀW."""
-        g = (self._rows - self._means[self._epoch, self._clock]).T * self._weight
-        d = self.covariance_m2[:, :, self._epoch]
+        """Each used row has its element of the three position rows of S = (GᵀWG)⁻¹GᵀW."""
+        at = np.flatnonzero(self._rows.used)
+        epoch, clock, direction, _, sigma_m, _ = _Rows._make(np.take(x, at, 0) for x in self._rows)
+        g = (-direction - self._means[epoch, clock, :3]).T * (1.0 / (sigma_m * sigma_m))
+        d = self.covariance_m2.take(epoch, 2)
         return (d[:, 0] * g[0] + d[:, 1] * g[1] + d[:, 2] * g[2]).T
 
     @property
@@ -136,8 +168,12 @@ class LeastSquares:
 
     def unexplained(self, axes: tuple[int, ...]) -> Floats:
         """Returns the weighted sum of squared residuals after fitting the clocks and these axes."""
-        sums = np.where(np.isnan(self.covariance_m2[0, 0]), np.nan, self._sums)
-        for axis in axes:
+        sums, left = self._sums, [*axes, 3]
+        while len(left) > 1:
+            axis = left.pop(0)
             pivot = np.where(sums[axis, axis] > 0, sums[axis, axis], np.nan)
-            sums = sums - sums[:, axis, None] * sums[None, axis] / pivot
-        return np.maximum(sums[3, 3], 0)
+            sums = {
+                (i, j): sums[i, j] - sums[axis, i] * sums[axis, j] / pivot
+                for i, j in combinations_with_replacement(left, 2)
+            }
+        return np.where(np.isnan(self.covariance_m2[0, 0]), np.nan, np.maximum(sums[3, 3], 0))

@@ -1,6 +1,7 @@
 """From each satellite's error bounds to protection levels and the service that they meet."""
 
 from enum import IntEnum
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ def sigma_air_m(elevation_deg: Floats, is_geo: Bools, noise_model: str | float) 
 
 
 def root_sum_square(*sigmas_m: Floats) -> Floats:
-    return np.sqrt(sum(sigma * sigma for sigma in sigmas_m))
+    return np.sqrt(reduce(np.add, map(np.square, sigmas_m)))
 
 
 def protection_levels_m(fit: LeastSquares, mode: Mode) -> tuple[Floats, Floats]:

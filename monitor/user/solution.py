@@ -129,9 +129,8 @@ def overlay(
 
 def fit_used(sats: SatelliteResults, epoch: Ints, epochs: int, sigma_m: Floats) -> LeastSquares:
     """Fits the satellites in use under given weights, with a clock for each system."""
-    at = np.flatnonzero(sats.used)
-    rows = sats.direction_enu.take(at, 0), sats.prefit_residual_m[at], sigma_m[at]
-    return LeastSquares(epochs, epoch[at], *rows, CLOCK_OF[sats.sat[at]])
+    rows = sats.direction_enu, sats.prefit_residual_m, sigma_m
+    return LeastSquares(epochs, epoch, *rows, CLOCK_OF.take(sats.sat), sats.used)
 
 
 class User:

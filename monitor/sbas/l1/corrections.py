@@ -3,69 +3,135 @@
 The bounds are those of ICAO Annex 10 vol. I, appendix B, 3.5.5.6.2 and 3.5.5.6.3.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from monitor.gnss import atmosphere, gpstime
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.ephemeris import EphemerisStore
+from monitor.gnss.gpstime import SECOND_NS
 from monitor.gnss.records import Observations
 from monitor.gnss.signals import is_gps
 from monitor.gnss.table import Array, Bools, Floats, Ints
+from monitor.kernels import also_in_kernels, kernel
 from monitor.reasons import Reason
 from monitor.sbas import covariance
 from monitor.sbas.geo import Columns, Corrections, Rays
 from monitor.sbas.indices import SIGMA_UDRE_M, SLOW_LIMITS, URA_DO_NOT_RANGE, Mode
 from monitor.sbas.l1.broadcast import L1Broadcast
 from monitor.sbas.lookup import Query, older_than
-from monitor.sbas.messages import Degradation, LongTermCorrections, geo_orbit
+from monitor.sbas.messages import geo_orbit
 
 #: In non-precision approach this stands in for all degradation while no MT10 is live.
 WITHOUT_MT10_M = 8.0
 #: In non-precision approach this is σ_flt of a satellite that lacks its MT28.
 WITHOUT_MT28_M = 60.0
 #: The terms of MT10 that have no stand-in. Taking them as zero would lower a bound.
-_LASTING = ("c_iono_step_m", "i_iono_s", "c_iono_ramp_m_s", "rss_iono", "c_covariance")
+_LASTING = ["c_iono_step_m", "i_iono_s", "c_iono_ramp_m_s", "rss_iono", "c_covariance"]
 #: These are the sources of δUDRE, in the type of their column.
 _NO_MT, _MT27, _MT28 = np.array([0, 27, 28], np.int16)
 
 
-def live_degradation(broadcast: L1Broadcast, query: Query) -> tuple[Degradation, Bools]:
-    """Returns MT10 for each epoch, and for each row whether none is live.
+class LiveDegradation(NamedTuple):
+    records: Array  # of MT10
+    row: Ints  # by epoch
+    lacking: Bools  # by epoch: none is live
+
+    def term(self, name: str, epoch: Ints) -> Array:
+        return self.records[name][self.row][epoch]
+
+
+def live_degradation(broadcast: L1Broadcast, query: Query) -> LiveDegradation:
+    """Finds the MT10 of each epoch.
 
     Where none is live it is all zero, but a cautious user keeps the last one's `_LASTING` terms.
     """
     held = broadcast.degradation
-    index = held.latest(0, query.epoch_ns)
+    records, index = held.records, held.latest(0, query.epoch_ns)
     sent_ns = held.rows.time_ns[index]
     stale = older_than(query.epoch_ns, sent_ns, SLOW_LIMITS.timeout_s(query.mode))
     if query.mode is Mode.PA and stale.any():
         reasons = Reason.NO_MT10, Reason.MT10_TIMED_OUT
         query.refuse_stale(stale[query.epoch], sent_ns[query.epoch], SLOW_LIMITS, *reasons)
-    live = held.rows[index * ~stale]
     if query.settings.cautious and query.mode is Mode.NPA and stale.any():
-        live = live.with_columns(**{name: getattr(held.rows, name)[index] for name in _LASTING})
-    return live, stale[query.epoch]
+        both = np.zeros(2 * len(records), records.dtype)
+        both[: len(records)], both[len(records) :][_LASTING] = records, records[_LASTING]
+        return LiveDegradation(both, index + len(records) * stale, stale)
+    return LiveDegradation(records, index * ~stale, stale)
 
 
-def _eps_with_rates_m(since_s: Floats, lsb_m: Floats, rate_m_s: Floats, span_s: Floats) -> Floats:
+@also_in_kernels
+def _eps_with_rates_m(since_s: Any, lsb_m: Any, rate_m_s: Any, span_s: Any) -> Any:
     outside_s = np.maximum(-since_s, since_s - span_s)
-    return np.where(outside_s < 0, 0, lsb_m + rate_m_s * outside_s)
+    return lsb_m * (outside_s >= 0) + rate_m_s * np.maximum(outside_s, 0.0)
 
 
-def eps_ltc_m(
-    corrections: LongTermCorrections, transmit_ns: Ints, query: Query, degradation: Degradation
-) -> Floats:
-    """`degradation` has a row for each epoch."""
-    epoch = query.epoch
-    age_s = gpstime.seconds(query.time_ns - corrections.time_ns)
-    steps = np.floor(age_s / np.maximum(degradation.i_ltc_v0_s, 1)[epoch])
-    with_rates_m = _eps_with_rates_m(
-        gpstime.seconds(transmit_ns - corrections.t0_ns),
-        degradation.c_ltc_lsb_m[epoch],
-        degradation.c_ltc_v1_m_s[epoch],
-        degradation.i_ltc_v1_s[epoch],
-    )
-    return np.where(corrections.has_rates, with_rates_m, degradation.c_ltc_v0_m[epoch] * steps)
+class _SlowTerms(NamedTuple):
+    """Holds what the long-term corrections, or MT9 for the GEO, make of each row."""
+
+    position_m: Floats
+    clock_m: Floats
+    offset_m: Floats
+    clock_offset_m: Floats
+    eps_ltc_m: Floats
+    iode: Array
+    #: This marks the rows whose slow data is past its time-out for precision approach.
+    aged: Bools
+
+
+@kernel(nogil=True, error_model="numpy")
+def _apply_long_term(
+    corrections: Array,
+    held: Ints,
+    mt10s: Array,
+    mt10_row: Ints,
+    when: tuple[Ints, Ints, Ints],
+    precision_timeout_s: int,
+    terms: _SlowTerms,
+) -> None:
+    """`terms` comes with the broadcast orbits, and their clocks in seconds."""
+    epoch, time_ns, transmit_ns = when
+    position_m, clock_m, offset_m, clock_offset_m, eps_ltc_m, iode, aged = terms
+    for at in range(len(held)):
+        sent, mt10 = corrections[held[at]], mt10s[mt10_row[epoch[at]]]
+        since_s = (transmit_ns[at] - sent.t0_ns) / SECOND_NS
+        blank, iode[at] = (1.0, sent.iode) if held[at] else (np.nan, -1)
+        for axis in range(3):
+            moved_m = sent.position_m[axis] + sent.velocity_m_s[axis] * since_s
+            position_m[at, axis] += moved_m
+            offset_m[at, axis] = moved_m * blank
+        offset_s = sent.af0_s + sent.af1_s_s * since_s
+        clock_m[at] = SPEED_OF_LIGHT_M_S * (clock_m[at] + offset_s) * blank
+        clock_offset_m[at] = SPEED_OF_LIGHT_M_S * offset_s * blank
+        if sent.has_rates:
+            eps_m = _eps_with_rates_m(since_s, mt10.c_ltc_lsb_m, mt10.c_ltc_v1_m_s, mt10.i_ltc_v1_s)
+        else:
+            age_s = (time_ns[at] - sent.time_ns) / SECOND_NS
+            eps_m = mt10.c_ltc_v0_m * np.floor(age_s / max(mt10.i_ltc_v0_s, 1.0))
+        eps_ltc_m[at] = eps_m * blank
+        aged[at] = older_than(time_ns[at], sent.time_ns, precision_timeout_s)
+
+
+@kernel(nogil=True, error_model="numpy")
+def _degradation(
+    mt10: LiveDegradation,
+    epoch: Ints,
+    aged: Bools,
+    eps_m: tuple[Floats, Floats, Floats, Floats],
+    without_mt10_m: float,
+    linear_m: Floats,
+    square_m2: Floats,
+) -> None:
+    """Fills in ε_er, the last of `eps_m`. MT10 says whether they add to σ_flt or to its square."""
+    records, row, lacking = mt10
+    fc, rrc, ltc, er = eps_m
+    for at in range(len(epoch)):
+        own = records[row[epoch[at]]]
+        er[at] = own.c_er_m * aged[at]
+        sum_m = (fc[at] + rrc[at] + ltc[at] + er[at]) * (not own.rss_udre)
+        linear_m[at] = without_mt10_m if lacking[epoch[at]] else sum_m
+        square_m2[at] = (fc[at] ** 2 + rrc[at] ** 2 + ltc[at] ** 2 + er[at] ** 2) * own.rss_udre
 
 
 class L1Corrections(Corrections):
@@ -74,77 +140,68 @@ class L1Corrections(Corrections):
     ) -> None:
         super().__init__(broadcast, query, rows, store)
         self._broadcast = broadcast
-        self._mt10, self._without_mt10 = live_degradation(broadcast, query)
+        self._mt10 = live_degradation(broadcast, query)
         held = broadcast.fast.live(query, broadcast.masks, self._run_start_ns) * self._heard
-        b_rrc_m = self._mt10.b_rrc_m[query.epoch]
+        b_rrc_m = self._mt10.term("b_rrc_m", query.epoch)
         self._fast = fast = broadcast.fast.terms(held, query, broadcast.fast_degradation, b_rrc_m)
 
         from_gps = is_gps(query.sat)
         self._correct_gps(rows, from_gps)
         ranging = (query.sat == broadcast.geo) & query.settings.geo_ranging
         query.refusals.add(~from_gps & ~ranging, Reason.GEO_RANGING_OFF)
-        if ranging.any():
-            self._add_geo(rows, ranging)
-        self.range_terms_m = [fast.prc_m, fast.rrc_term_m, self._clock_m]
+        if len(at := np.flatnonzero(ranging)):
+            self._add_geo(rows, at)
+        self.range_terms_m = [fast.prc_m, fast.rrc_term_m, self._slow.clock_m]
 
     def _correct_gps(self, rows: Observations, from_gps: Bools) -> None:
         query, sets, long_term = self._query, self._store.sets, self._broadcast.long_term
         query.refusals.add(from_gps & (rows.ephemeris == 0), Reason.NO_EPHEMERIS)
         held, ephemeris = long_term.choose(query, from_gps, self._store)
-        sent, orbit = long_term.by_sat.rows[held], self._store.orbits(rows, ephemeris)
-        since_s = gpstime.seconds(rows.transmit_ns - sent.t0_ns)
-        offset_m = sent.position_m + sent.velocity_m_s * since_s[:, None]
-        offset_s = sent.af0_s + sent.af1_s_s * since_s
-        blank = np.where(held > 0, 1.0, np.nan)
-
-        self.position_m = orbit.position_m + offset_m
-        self._clock_m = SPEED_OF_LIGHT_M_S * (orbit.clock_s + offset_s) * blank
-        self.group_delay_m = SPEED_OF_LIGHT_M_S * sets.tgd_s[ephemeris]
-        self._eps_ltc_m = eps_ltc_m(sent, rows.transmit_ns, query, self._mt10) * blank
-        #: This marks the rows whose slow data is past its time-out for precision approach.
-        self._aged = older_than(query.time_ns, sent.time_ns, SLOW_LIMITS.pa_s)
+        count, mt10 = len(held), self._mt10
+        orbit, iode = self._store.orbits(rows, ephemeris), np.empty(count, np.int16)
+        offsets = np.empty((count, 3)), np.empty(count), np.empty(count)
+        self._slow = slow = _SlowTerms(*orbit, *offsets, iode, np.empty(count, bool))
+        when, sent = (query.epoch, query.time_ns, rows.transmit_ns), long_term.by_sat.records
+        _apply_long_term(sent, held, mt10.records, mt10.row, when, SLOW_LIMITS.pa_s, slow)
+        self.position_m = slow.position_m
+        self.group_delay_m = (SPEED_OF_LIGHT_M_S * sets.tgd_s)[ephemeris]
+        unhealthy = sets.health != 0
         self.columns = {
-            "gps_unhealthy": (sets.health[ephemeris] | sets.health[rows.ephemeris]) != 0,
+            "gps_unhealthy": unhealthy[ephemeris] | unhealthy[rows.ephemeris],
             "udrei": self._fast.udrei,
-            "iode": np.where(held > 0, sent.iode, -1),
+            "iode": slow.iode,
             "fast_prc_m": self._fast.prc_m,
             "fast_rrc_term_m": self._fast.rrc_term_m,
-            "ltc_position_m": offset_m * blank[:, None],
-            "ltc_clock_m": SPEED_OF_LIGHT_M_S * offset_s * blank,
+            "ltc_position_m": slow.offset_m,
+            "ltc_clock_m": slow.clock_offset_m,
         }
 
-    def _add_geo(self, rows: Observations, ranging: Bools) -> None:
-        query, navigation = self._query, self._broadcast.geo_navigation
-        held = navigation.latest(0, query.epoch_ns)[query.epoch]
-        sent_ns = navigation.rows.time_ns[held]
-        stale = query.timed_out(sent_ns, SLOW_LIMITS)
-        reasons = Reason.NO_MT9, Reason.MT9_TIMED_OUT
-        query.refuse_stale(stale & ranging, sent_ns, SLOW_LIMITS, *reasons)
-        barred = navigation.rows.ura_index[held] == URA_DO_NOT_RANGE
-        query.refusals.add(ranging & ~stale & barred, Reason.GEO_URA_15)
+    def _add_geo(self, rows: Observations, at: Ints) -> None:
+        navigation, slow = self._broadcast.geo_navigation, self._slow
+        with self._query.narrowed(at) as query:
+            held = navigation.latest(0, query.time_ns)
+            sent_ns = navigation.rows.time_ns[held]
+            stale = query.timed_out(sent_ns, SLOW_LIMITS)
+            query.refuse_stale(stale, sent_ns, SLOW_LIMITS, Reason.NO_MT9, Reason.MT9_TIMED_OUT)
+            barred = navigation.rows.ura_index[held] == URA_DO_NOT_RANGE
+            query.refusals.add(~stale & barred, Reason.GEO_URA_15)
 
-        at = np.flatnonzero(ranging & ~stale)
-        sets, mt10 = navigation.rows[held[at]], self._mt10[query.epoch[at]]
-        self.position_m[at], clock_s = geo_orbit(sets, rows.transmit_ns[at])
-        self._clock_m[at] = SPEED_OF_LIGHT_M_S * clock_s
-        since_s = gpstime.seconds(rows.transmit_ns[at] - sets.t0_ns)
-        terms = mt10.c_geo_lsb_m, mt10.c_geo_v_m_s, mt10.i_geo_s
-        self._eps_ltc_m[at] = _eps_with_rates_m(since_s, *terms)
-        aged = older_than(query.time_ns[at], sent_ns[at], SLOW_LIMITS.pa_s)
-        self._aged[at] = aged & query.settings.cautious  # the rule asks for no ε_er on an old MT9
+        at, sets, epoch = at[~stale], navigation.rows[held[~stale]], query.epoch[~stale]
+        slow.position_m[at], clock_s = geo_orbit(sets, transmit_ns := rows.transmit_ns[at])
+        slow.clock_m[at] = SPEED_OF_LIGHT_M_S * clock_s
+        terms = (self._mt10.term(name, epoch) for name in ("c_geo_lsb_m", "c_geo_v_m_s", "i_geo_s"))
+        slow.eps_ltc_m[at] = _eps_with_rates_m(gpstime.seconds(transmit_ns - sets.t0_ns), *terms)
+        aged = older_than(query.epoch_ns[epoch], sets.time_ns, SLOW_LIMITS.pa_s)
+        slow.aged[at] = aged & query.settings.cautious  # the rule asks for no ε_er on an old MT9
 
     def bounds(self, rays: Rays) -> tuple[Columns, Floats]:
-        fast, epoch = self._fast, self._query.epoch
+        fast, slow, epoch = self._fast, self._slow, self._query.epoch
         delta, source_mt, without_mt28 = self._delta_udre(rays)
-        aged = (self._aged | fast.past_precision_timeout) & (self._query.mode is Mode.NPA)
-        eps_m = {"eps_fc_m": fast.eps_fc_m, "eps_rrc_m": fast.eps_rrc_m}
-        eps_m |= {"eps_ltc_m": self._eps_ltc_m, "eps_er_m": self._mt10.c_er_m[epoch] * aged}
-
-        # MT10 says whether the degradation adds to σ_UDRE · δUDRE, or to its square.
-        rss = self._mt10.rss_udre[epoch]
-        linear_m = np.where(self._without_mt10, WITHOUT_MT10_M, sum(eps_m.values()) * ~rss)
-        square_m2 = sum(each * each for each in eps_m.values()) * rss
-        udre_m = SIGMA_UDRE_M[fast.udrei]  # -1 gives NaN
+        aged = (slow.aged | fast.past_precision_timeout) & (self._query.mode is Mode.NPA)
+        eps_er_m, linear_m, square_m2 = (np.empty(len(epoch)) for _ in range(3))
+        eps_m = fast.eps_fc_m, fast.eps_rrc_m, slow.eps_ltc_m, eps_er_m
+        _degradation(self._mt10, epoch, aged, eps_m, float(WITHOUT_MT10_M), linear_m, square_m2)
+        udre_m = SIGMA_UDRE_M.take(fast.udrei)  # -1 gives NaN
         udre_m, linear_m, square_m2 = map(rays.spread, (udre_m, linear_m, square_m2))
         least_m = WITHOUT_MT28_M * without_mt28
         flt_m, unscaled_m = (
@@ -152,7 +209,9 @@ class L1Corrections(Corrections):
             for factor in (delta, np.minimum(delta, 1))
         )
         parts = {"sigma_udre_m": udre_m, "delta_udre": delta, "delta_udre_source_mt": source_mt}
-        return {"sigma_flt_m": flt_m, **parts, **rays.spread_columns(eps_m)}, unscaled_m
+        names = "eps_fc_m", "eps_rrc_m", "eps_ltc_m", "eps_er_m"
+        parts |= zip(names, map(rays.spread, eps_m), strict=True)
+        return {"sigma_flt_m": flt_m, **parts}, unscaled_m
 
     def _delta_udre(self, rays: Rays) -> tuple[Floats, Array, Bools | bool]:
         """Returns δUDRE, the type of message that gave it, and the rays that lack their MT28.
@@ -178,7 +237,7 @@ class L1Corrections(Corrections):
         held, rows = broadcast.covariances.held(query), broadcast.covariances.rows
         sent_ns = rows.time_ns[held]
         stale = query.timed_out(sent_ns, SLOW_LIMITS)
-        eps_c = self._mt10.c_covariance[query.epoch] * rows.scale[held]
+        eps_c = self._mt10.term("c_covariance", query.epoch) * rows.scale[held]
         eps_c, held, live = map(rays.spread, (eps_c, held, ~stale))
         from_mt28 = covariance.delta_udre(rays.direction_ecef, rows.factor, eps_c, held)
         wins = live & ~(value > from_mt28)
@@ -194,7 +253,7 @@ class L1Corrections(Corrections):
         expected = np.bincount(epoch, live, len(rays.epoch_ns)) > 0
         if cautious:
             expected |= ~just_heard
-            self._aged |= ~stale & older_than(query.time_ns, sent_ns, SLOW_LIMITS.pa_s)
+            self._slow.aged[:] |= ~stale & older_than(query.time_ns, sent_ns, SLOW_LIMITS.pa_s)
         else:  # the bench lets a device that has just started collect one round of them
             expected &= older_than(rays.epoch_ns, broadcast.sends_mt28_ns, SLOW_LIMITS.update_s)
         return value, source, rays.spread(lacking) & expected[epoch]
@@ -203,7 +262,7 @@ class L1Corrections(Corrections):
         """Where the grid does not serve, NPA takes the GPS model."""
         query, users = self._query, rays.users[rays.epoch]
         pierce, moment = atmosphere.pierce_points(users, direction_enu), rays.spread(query.epoch)
-        grid = self._broadcast.grid.terms(pierce, query.epoch_ns, moment, self._mt10)
+        grid = self._broadcast.grid.terms(pierce, query.epoch_ns, moment, *self._mt10[:2])
         if query.mode is Mode.PA:
             rays.refusals.merge(grid.reason)
         else:

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.gnss import gpstime
-from monitor.gnss.table import Bools, Floats, Ints, column, differs_from_previous, last_where
+from monitor.gnss.gpstime import SECOND_NS
+from monitor.gnss.table import Array, Bools, Floats, Ints, column, differs_from_previous, last_where
 from monitor.gnss.timeline import Timeline
+from monitor.kernels import kernel
 from monitor.reasons import Reason
 from monitor.sbas import indices
 from monitor.sbas.indices import IODF_ALERT, SLOW_LIMITS, UDREI_LIMITS, Mode
@@ -37,12 +39,103 @@ class Updates(FastCorrections):
 
 
 class FastTerms(NamedTuple):
-    udrei: Ints  # -1 where none is live
+    udrei: Array  # -1 where none is live
     prc_m: Floats
     rrc_term_m: Floats
     eps_fc_m: Floats
     eps_rrc_m: Floats
     past_precision_timeout: Bools
+
+
+class _History(NamedTuple):
+    """Holds a row for each of `FastHistory.updates`."""
+
+    sent_ns: Ints
+    iodf: Ints
+    prc_m: Floats
+    correction: Ints  # the row of the correction that the update speaks of
+    previous: Ints  # for a correction, the row of the one before
+
+
+class _Ageing(NamedTuple):
+    """Holds what follows from each row of MT7."""
+
+    timeout_s: Ints
+    precision_timeout_s: Ints
+    rate_limit_s: Ints  # the longest interval over which a rate may be formed
+    acceleration_m_s2: Floats
+    latency_s: Floats
+    rate_life_intervals: int
+
+
+@kernel()
+def _interval_s(sent_ns: Ints, latest: int, earlier: int) -> float:
+    return (sent_ns[latest] - sent_ns[earlier]) / SECOND_NS if earlier > 0 else np.inf
+
+
+@kernel()
+def _nearest_half(sent_ns: Ints, previous: Ints, latest: int, limit_s: int) -> int:
+    """Finds the earlier correction nearest half the limit back. A tie goes to the newer."""
+    best, best_off_s, candidate = 0, np.inf, previous[latest]
+    while candidate > 0:
+        interval_s = _interval_s(sent_ns, latest, candidate)
+        if best > 0 and interval_s > limit_s:
+            break
+        if abs(interval_s - limit_s / 2) < best_off_s:
+            best, best_off_s = candidate, abs(interval_s - limit_s / 2)
+        candidate = previous[candidate]
+    return best
+
+
+@kernel(nogil=True, error_model="numpy")
+def _apply(
+    history: _History,
+    ageing: _Ageing,
+    time_ns: Ints,
+    held: Ints,
+    mt7_row: Ints,
+    b_rrc_m: Floats,
+    terms: FastTerms,
+    reasons: Array,
+) -> None:
+    sent_ns, iodf, prc_m, correction, previous = history
+    timeouts_s, precision_timeouts_s, limits_s, accelerations, latencies_s, rate_life = ageing
+    _, applied_m, rrc_term_m, eps_fc_m, eps_rrc_m, past_precision_timeout = terms
+    for at in range(len(held)):
+        now_ns, update, mt7 = time_ns[at], held[at], mt7_row[at]
+        latest, limit_s, acceleration = correction[update], limits_s[mt7], accelerations[mt7]
+        earlier, alerted = previous[latest], iodf[update] == IODF_ALERT
+
+        interval_s, eps_rate = _interval_s(sent_ns, latest, earlier), 0.0
+        in_alert = iodf[latest] == IODF_ALERT or iodf[earlier] == IODF_ALERT
+        if not in_alert and (iodf[latest] - iodf[earlier]) % 3 != 1:
+            eps_rate = acceleration * limit_s / 4 + b_rrc_m[at] / interval_s
+        # After an MT6 alert, implementations differ: take the alert's form, and the larger ε.
+        if (in_alert or alerted) and earlier > 0:
+            earlier = _nearest_half(sent_ns, previous, latest, limit_s)
+            interval_s = _interval_s(sent_ns, latest, earlier)
+            off_s = abs(interval_s - limit_s / 2)
+            if off_s > 0:
+                eps_rate = max(eps_rate, acceleration * off_s / 2 + b_rrc_m[at] / interval_s)
+
+        age_s = (now_ns - sent_ns[latest]) / SECOND_NS
+        expired = older_than(now_ns, sent_ns[latest], timeouts_s[mt7])
+        has_rate = interval_s <= limit_s and age_s - 1 <= rate_life * interval_s
+        if expired and latest > 0:
+            reasons[at] = min(reasons[at], Reason.FAST_CORRECTION_TIMED_OUT.value)
+        if not has_rate:
+            reasons[at] = min(reasons[at], Reason.NO_RANGE_RATE.value)
+
+        # An MT6 with a matching IODF restarts the degradation; an alert does not.
+        degraded_s = age_s if alerted else (now_ns - sent_ns[update]) / SECOND_NS
+        degraded_s += latencies_s[mt7]
+        blank = 1.0 if latest > 0 and not expired else np.nan
+        rate_age_s = age_s * (acceleration > 0) * blank if has_rate else np.nan
+        applied_m[at] = prc_m[latest] * blank
+        rrc_term_m[at] = (prc_m[latest] - prc_m[earlier]) / interval_s * rate_age_s
+        eps_fc_m[at] = 0.5 * acceleration * degraded_s * degraded_s * blank
+        eps_rrc_m[at] = eps_rate * rate_age_s
+        past_precision_timeout[at] = older_than(now_ns, sent_ns[latest], precision_timeouts_s[mt7])
 
 
 def _with_integrity(fast: FastCorrections, integrity: Integrity) -> Updates:
@@ -88,6 +181,7 @@ class FastHistory:
         frames = fast[differs_from_previous(fast.time_ns)]
         self.newest = Timeline.of_one_key(frames, frames.known_ns)
 
+        self._udrei = np.append(-1, rows.udrei[1:]).astype(np.int16)
         self._correction = last_where(rows.time_ns == rows.correction_ns)
         # UDREI 14 or 15, lost messages and a new mask each erase what came before.
         erases = rows.udrei >= indices.UDREI_NOT_MONITORED
@@ -116,82 +210,27 @@ class FastHistory:
     ) -> FastTerms:
         """Returns the terms of each satellite's newest update, `held` (0 if none is live)."""
         rows, refusals = self.updates.rows, query.refusals
-        udrei = np.where(held > 0, rows.udrei[held], -1)
+        udrei = self._udrei[held]
         refusals.add(udrei == indices.UDREI_DO_NOT_USE, Reason.UDREI_15_DO_NOT_USE)
         refusals.add(udrei == indices.UDREI_NOT_MONITORED, Reason.UDREI_14_NOT_MONITORED)
         if query.mode is Mode.PA:
             refusals.add(udrei > indices.UDREI_PRECISION_LIMIT, Reason.UDREI_ABOVE_11)
 
-        ai, largest_ai, latency_s = degradation.at(query)
-        timeouts_s = indices.fast_timeouts_s(query.mode)
-        acceleration = indices.FAST_DEGRADATION_M_S2[ai]
-        latest = self._correction[held]
-        sent_ns = rows.time_ns[latest]
-        expired = older_than(query.time_ns, sent_ns, timeouts_s[ai])
-        refusals.add(expired & (latest > 0), Reason.FAST_CORRECTION_TIMED_OUT)
-
-        alerted = rows.iodf[held] == IODF_ALERT
-        age_s = gpstime.seconds(query.time_ns - sent_ns)
-        interval_s, rate, eps_rate = self._range_rate(
-            latest, alerted, timeouts_s[largest_ai], acceleration, b_rrc_m
+        mt7, timeouts_s = degradation.by_sat.rows, indices.fast_timeouts_s(query.mode)
+        ageing = _Ageing(
+            timeouts_s[mt7.ai],
+            indices.fast_timeouts_s(Mode.PA)[mt7.ai],
+            timeouts_s[degradation.largest_ai],
+            indices.FAST_DEGRADATION_M_S2[mt7.ai],
+            np.append(np.nan, mt7.latency_s[1:]),
+            _RATE_LIFE_INTERVALS,
         )
-        has_rate = (interval_s <= timeouts_s[largest_ai]) & (
-            age_s - 1 <= _RATE_LIFE_INTERVALS * interval_s
-        )
-        refusals.add(~has_rate, Reason.NO_RANGE_RATE)
-
-        # An MT6 with a matching IODF restarts the degradation; an alert does not.
-        udrei_age_s = gpstime.seconds(query.time_ns - rows.time_ns[held])
-        degraded_s = np.where(alerted, age_s, udrei_age_s) + latency_s
-        blank = np.where((latest > 0) & ~expired, 1.0, np.nan)
-        rate_age_s = np.where(has_rate, age_s * (ai > 0), np.nan) * blank
-        return FastTerms(
-            udrei=udrei,
-            prc_m=rows.prc_m[latest] * blank,
-            rrc_term_m=rate * rate_age_s,
-            eps_fc_m=0.5 * acceleration * degraded_s * degraded_s * blank,
-            eps_rrc_m=eps_rate * rate_age_s,
-            past_precision_timeout=older_than(
-                query.time_ns, sent_ns, indices.fast_timeouts_s(Mode.PA)[ai]
-            ),
-        )
-
-    def _interval_s(self, latest: Ints, previous: Ints) -> Floats:
-        sent_ns = self.updates.rows.time_ns
-        return np.where(previous > 0, gpstime.seconds(sent_ns[latest] - sent_ns[previous]), np.inf)
-
-    def _range_rate(
-        self, latest: Ints, alerted: Bools, limit_s: Ints, acceleration: Floats, b_rrc_m: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """Returns the interval that the rate is formed over, the rate, and the growth of ε_rrc."""
-        rows = self.updates.rows
-        previous = self._previous[latest]
-        interval_s = self._interval_s(latest, previous)
-        iodf, previous_iodf = rows.iodf[latest], rows.iodf[previous]
-        in_alert = (iodf == IODF_ALERT) | (previous_iodf == IODF_ALERT)
-        skipped = ((iodf - previous_iodf) % 3 != 1) & ~in_alert
-        eps_rate = (acceleration * limit_s / 4 + b_rrc_m / interval_s) * skipped
-
-        # After an MT6 alert, implementations differ: take the alert's form, and the larger ε.
-        at = np.flatnonzero((in_alert | alerted) & (previous > 0))
-        if len(at):
-            previous[at] = self._nearest_half(latest[at], limit_s[at])
-            interval_s[at] = self._interval_s(latest[at], previous[at])
-            off_s = np.abs(interval_s[at] - limit_s[at] / 2)
-            alert_rate = (acceleration[at] * off_s / 2 + b_rrc_m[at] / interval_s[at]) * (off_s > 0)
-            eps_rate[at] = np.maximum(eps_rate[at], alert_rate)
-        return interval_s, (rows.prc_m[latest] - rows.prc_m[previous]) / interval_s, eps_rate
-
-    def _nearest_half(self, latest: Ints, limit_s: Ints) -> Ints:
-        """Finds the earlier correction nearest half the limit back. A tie goes to the newer."""
-        best = candidate = self._previous[latest]
-        while candidate.any():
-            candidate = self._previous[candidate]
-            interval_s = self._interval_s(latest, candidate)
-            candidate = candidate * (interval_s <= limit_s)
-            best_off_s = np.abs(self._interval_s(latest, best) - limit_s / 2)
-            best = np.where(np.abs(interval_s - limit_s / 2) < best_off_s, candidate, best)
-        return best
+        count = len(held)
+        terms = FastTerms._make([udrei, *np.empty((4, count)), np.empty(count, bool)])
+        history = _History(rows.time_ns, rows.iodf, rows.prc_m, self._correction, self._previous)
+        when = query.time_ns, held, degradation.live(query), b_rrc_m
+        _apply(history, ageing, *when, terms, refusals.codes)
+        return terms
 
     def live(self, query: Query, masks: SatelliteMasks, run_start_ns: Ints) -> Ints:
         """Returns each satellite's newest update, or 0 and a refusal if no UDREI is live."""
@@ -200,29 +239,27 @@ class FastHistory:
         stale = query.timed_out(sent_ns, UDREI_LIMITS)
         before_break = sent_ns < run_start_ns
         query.refusals.add(before_break & ~stale, Reason.MESSAGES_LOST)
-        if stale.any():
-            query.refuse_stale(
-                stale, sent_ns, UDREI_LIMITS, Reason.NO_UDREI, Reason.UDREI_TIMED_OUT
-            )
-            self._blame_masks(stale, query, masks)
+        if len(at := np.flatnonzero(stale)):
+            with query.narrowed(at) as own:
+                reasons = Reason.NO_UDREI, Reason.UDREI_TIMED_OUT
+                own.refuse_stale(stale[at], sent_ns[at], UDREI_LIMITS, *reasons)
+                self._blame_masks(own, masks)
         return held * ~(stale | before_break)
 
-    def _blame_masks(self, stale: Bools, query: Query, masks: SatelliteMasks) -> None:
+    def _blame_masks(self, query: Query, masks: SatelliteMasks) -> None:
         """Names the mask as the cause where that is why a satellite has no UDREI."""
-        mask = masks.newest.latest(0, query.epoch_ns)[query.epoch]
+        mask = masks.newest.latest(0, query.time_ns)
         sent_ns = masks.newest.rows.time_ns[mask]
         no_mask = query.timed_out(sent_ns, masks.limits)
         query.refuse_stale(no_mask, sent_ns, masks.limits, Reason.NO_MASK, Reason.MASK_TIMED_OUT)
 
-        at = np.flatnonzero(stale)
-        outside = stale.copy()
-        outside[at] = (masks.newest.rows.members[mask[at]] != query.sat[at, None]).all(axis=1)
+        outside = (masks.newest.rows.members[mask] != query.sat[:, None]).all(axis=1)
         query.refusals.add(outside & ~no_mask, Reason.NOT_IN_MASK)
 
-        newest = self.newest.rows[self.newest.latest(0, query.epoch_ns)]
-        recent = ~older_than(query.epoch_ns, newest.time_ns, UDREI_LIMITS.timeout_s(query.mode))
-        unmatched = recent & ~masks.live(newest.iodp, query.epoch_ns)
-        query.refusals.add(stale & unmatched[query.epoch], Reason.IODP_MISMATCH)
+        frames, newest = self.newest.rows, self.newest.latest(0, query.time_ns)
+        recent = ~query.timed_out(frames.time_ns[newest], UDREI_LIMITS)
+        unmatched = recent & ~masks.live(frames.iodp[newest], query.time_ns)
+        query.refusals.add(unmatched, Reason.IODP_MISMATCH)
 
 
 class FastDegradationState:
@@ -236,17 +273,12 @@ class FastDegradationState:
         ties = masks.tie(rows.iodp, rows.slot, rows.known_ns)
         of_frame = (rows.ai * (ties.member > 0)).reshape(-1, SLOTS).max(axis=1)
         largest[1:] = of_frame[np.searchsorted(rows.time_ns[::SLOTS], held.time_ns[1:])]
-        self._largest_ai = largest
+        self.largest_ai = largest
 
-    def at(self, query: Query) -> tuple[Ints, Ints, Floats]:
-        """Returns each satellite's indicator, the largest in its mask, and the latency."""
+    def live(self, query: Query) -> Ints:
+        """Returns each satellite's row, or 0 and a refusal if none is live."""
         index, rows = self.by_sat.held(query), self.by_sat.rows
         sent_ns = rows.time_ns[index]
         stale = query.timed_out(sent_ns, SLOW_LIMITS)
         query.refuse_stale(stale, sent_ns, SLOW_LIMITS, Reason.NO_MT7, Reason.MT7_TIMED_OUT)
-        index = index * ~stale
-        return (
-            rows.ai[index],
-            self._largest_ai[index],
-            np.where(stale, np.nan, rows.latency_s[index]),
-        )
+        return index * ~stale

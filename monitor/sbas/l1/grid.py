@@ -1,6 +1,6 @@
 """The ionospheric grid that a user holds, and the delay and bound that it gives along a ray."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from monitor.sbas.l1 import igp
 from monitor.sbas.l1.cells import Cells, choose_cells, weights_of
 from monitor.sbas.l1.igp import NO_POINT
 from monitor.sbas.lookup import ISSUES, RECALL_S, Masks, last_live_ns, older_than
-from monitor.sbas.messages import Degradation, IgpMasks, IonoDelays
+from monitor.sbas.messages import IgpMasks, IonoDelays
 
 
 class GridTerms(NamedTuple):
@@ -49,9 +49,9 @@ class GridMasks:
         held = by_band.latest(bands, self._changes_ns)
         held *= ~older_than(self._changes_ns, by_band.rows.time_ns[held], IGP_MASK_LIMITS.pa_s)
         # Most masks only repeat the one before.
-        members = by_band.rows.members[held.T]
-        is_new = differs_from_previous(members.reshape(len(members), len(bands) * members.shape[2]))
-        self._changes_ns, members = self._changes_ns[is_new], members[is_new]
+        edition = np.cumsum(differs_from_previous(by_band.rows.members))
+        is_new = differs_from_previous(edition[held.T])
+        self._changes_ns, members = self._changes_ns[is_new], by_band.rows.members[held.T[is_new]]
         self._in_mask = np.zeros((len(members) + 1, igp.POINTS), bool)
         spans = np.arange(1, len(self._in_mask))[:, None, None]
         self._in_mask[spans, igp.BAND_POINT[bands, members]] = True
@@ -80,28 +80,20 @@ class _Delays(NamedTuple):
     banned: Bools
 
 
-class _Ageing(NamedTuple):
-    """Holds the terms of MT10 by epoch."""
-
-    step_m: Floats
-    interval_s: Floats
-    ramp_m_s: Floats
-    by_squares: Bools
-
-
 @kernel(error_model="numpy")
-def _degraded_variance_m2(
-    sigma_give_m: float, age_s: float, step_m: float, interval_s: float, ramp_m_s: float, rss: bool
-) -> float:
+def _degraded_variance_m2(sigma_give_m: float, age_s: float, mt10: Any) -> float:
     """Degrades a grid point's variance by ICAO Annex 10 vol. I, appendix B, 3.5.5.6.3.1."""
-    eps_m = step_m * np.floor(age_s / interval_s) + ramp_m_s * age_s
-    return sigma_give_m * sigma_give_m + eps_m * eps_m + (0 if rss else 2) * sigma_give_m * eps_m
+    steps = np.floor(age_s / max(mt10.i_iono_s, 1.0))
+    eps_m = mt10.c_iono_step_m * steps + mt10.c_iono_ramp_m_s * age_s
+    cross_m2 = 0.0 if mt10.rss_iono else 2 * sigma_give_m * eps_m
+    return sigma_give_m * sigma_give_m + eps_m * eps_m + cross_m2
 
 
 @kernel(nogil=True, error_model="numpy")
 def _interpolate(
     delays: _Delays,
-    ageing: _Ageing,
+    mt10s: Array,
+    mt10_row: Ints,
     epoch_ns: Ints,
     any_mask: Bools,
     epoch: Ints,
@@ -111,12 +103,11 @@ def _interpolate(
 ) -> None:
     """`corners` has their points, their rows, whether those are usable, and their weights."""
     sent_ns, recalled_ns, live_ns, delay_m, sigma_give_m, banned = delays
-    step_m, interval_s, ramp_m_s, by_squares = ageing
     points, held, usable, weights = corners
     delays_m, sigmas_m, reasons = vertical
     for ray in range(len(epoch)):
         at, sum_m, sum_m2 = epoch[ray], 0.0, 0.0
-        now_ns, mt10 = epoch_ns[at], (step_m[at], interval_s[at], ramp_m_s[at], by_squares[at])
+        now_ns, mt10 = epoch_ns[at], mt10s[mt10_row[at]]
         reason = Reason.NONE.value if serves[ray] else Reason.NO_IGP_DELAY.value
         has_cell = False
         for corner in range(4):
@@ -134,7 +125,7 @@ def _interpolate(
             elif usable[corner, ray]:
                 age_s, weight = (now_ns - sent_ns[row]) / SECOND_NS, weights[corner, ray]
                 sum_m += weight * delay_m[row]
-                sum_m2 += weight * _degraded_variance_m2(sigma_give_m[row], age_s, *mt10)
+                sum_m2 += weight * _degraded_variance_m2(sigma_give_m[row], age_s, mt10)
         if not has_cell:
             reason = min(reason, Reason.NO_IGP.value if any_mask[at] else Reason.NO_IGP_MASK.value)
         blank = 1.0 if reason == Reason.NONE.value else np.nan
@@ -180,18 +171,17 @@ class Grid:
         return Corners(cells.points, delay_m, usable, (weights * delay_m).sum(axis=0))
 
     def terms(
-        self, pierce: PiercePoints, epoch_ns: Ints, epoch: Ints, mt10: Degradation
+        self, pierce: PiercePoints, epoch_ns: Ints, epoch: Ints, mt10s: Array, mt10_row: Ints
     ) -> GridTerms:
-        """Returns the terms of rays at `epoch_ns[epoch]`. `mt10` has a row per epoch."""
+        """Returns the terms of rays at `epoch_ns[epoch]`. Each epoch has a row of the MT10s."""
         cells, any_mask = self._masks.cells(pierce.lat_deg, pierce.lon_deg, epoch_ns, epoch)
         held, usable = self._held(cells, epoch_ns[epoch])
         weights, serves = weights_of(cells, usable)
-        interval_s = np.maximum(mt10.i_iono_s, 1.0)
-        ageing = _Ageing(mt10.c_iono_step_m, interval_s, mt10.c_iono_ramp_m_s, mt10.rss_iono)
         rays = len(epoch)
         terms = GridTerms(np.empty(rays), np.empty(rays), np.empty(rays, np.uint8))
         corners = cells.points, held, usable, weights
-        _interpolate(self._delays, ageing, epoch_ns, any_mask, epoch, corners, serves, terms)
+        by_epoch = mt10_row, epoch_ns, any_mask
+        _interpolate(self._delays, mt10s, *by_epoch, epoch, corners, serves, terms)
         terms.slant_m[:] *= pierce.obliquity
         terms.sigma_uire_m[:] *= pierce.obliquity
         return terms
