@@ -274,4 +274,5 @@ class L1Corrections(Corrections):
             choose = np.max if query.settings.cautious else np.min
             grid.slant_m[at], grid.sigma_uire_m[at] = delay_m, choose(sigmas_m, axis=0)
         place = {"ipp_lat_deg": pierce.lat_deg, "ipp_lon_deg": pierce.lon_deg}
-        return {**place, "iono_slant_m": grid.slant_m, "sigma_uire_m": grid.sigma_uire_m}
+        terms = {"iono_slant_m": grid.slant_m, "sigma_uire_m": grid.sigma_uire_m}
+        return {**place, **terms, "has_give": grid.reason == Reason.NONE}
