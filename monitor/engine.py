@@ -23,7 +23,7 @@ from monitor.gnss.records import (
     SbasFrames,
 )
 from monitor.gnss.signals import SAT_LIMIT, is_l1_code
-from monitor.gnss.table import Ints, differs_from_previous
+from monitor.gnss.table import Bools, Ints, differs_from_previous
 from monitor.gnss.trajectory import ReferenceTrajectory
 from monitor.intake import IdealClock
 from monitor.monitors import contract
@@ -95,6 +95,21 @@ class EpochEvents:
         usual_ns = self._step.previous(receiver, step_ns)
         for row in np.flatnonzero((usual_ns > 0) & (step_ns > GAP_STEPS * usual_ns)):
             yield event(row, "epoch_gap", f"no epoch for {gpstime.seconds(step_ns[row]):.1f} s")
+
+
+def _begins_epoch(rows: Epochs | Measurements) -> Bools:
+    return differs_from_previous(rows.time_ns) | differs_from_previous(rows.receiver)
+
+
+def _epoch_of(rows: Measurements, epochs: Epochs, receivers: int) -> Ints:
+    """Finds each row's epoch, or -1, among some in order of time and receiver."""
+    starts = np.flatnonzero(_begins_epoch(rows))
+    time_ns, receiver = rows.time_ns[starts], rows.receiver[starts]
+    places = np.searchsorted(epochs.time_ns, epochs.time_ns) * receivers + epochs.receiver
+    found = np.searchsorted(places, np.searchsorted(epochs.time_ns, time_ns) * receivers + receiver)
+    found = np.minimum(found, len(epochs) - 1)
+    belongs = (epochs.time_ns[found] == time_ns) & (epochs.receiver[found] == receiver)
+    return np.where(belongs, found, -1).repeat(np.diff(starts, append=len(rows)))
 
 
 class Engine:
@@ -238,26 +253,19 @@ class Engine:
         return solution, geometry
 
     def _geometry(self, epochs: Epochs, measurements: Measurements) -> EpochGeometry:
-        moments, count = np.unique(epochs.time_ns), len(self._ideal)
-
-        def place_of(rows: Epochs | Measurements) -> Ints:
-            return np.searchsorted(moments, rows.time_ns) * count + rows.receiver
-
-        places, first = np.unique(place_of(epochs), return_index=True)
-        epochs = epochs[first]
+        epochs = epochs[np.lexsort((epochs.receiver, epochs.time_ns))]
+        epochs = epochs[_begins_epoch(epochs)]
         epoch_ns, known_m = epochs.time_ns, self._known_m[epochs.receiver]
 
-        wanted = is_l1_code(measurements.signal, measurements.sat)
-        wanted &= self._service.tracks(measurements.sat) & ~self._ideal[measurements.receiver]
+        epoch = _epoch_of(measurements, epochs, len(self._ideal))
+        wanted = is_l1_code(measurements.signal, measurements.sat) & (epoch >= 0)
+        wanted &= self._service.tracks(measurements.sat) & ~self._ideal.take(measurements.receiver)
         wanted &= (measurements.code_m > 0) & (measurements.code_m < LONGEST_CODE_M)
-        rows = measurements[wanted]
-        epoch = np.minimum(np.searchsorted(places, place_of(rows)), len(epochs) - 1)
-        order = np.argsort(epoch * SAT_LIMIT + rows.sat, kind="stable")
-        belongs = (epoch_ns[epoch] == rows.time_ns) & (epochs.receiver[epoch] == rows.receiver)
-        order = order[belongs[order]]
+        at, key = np.flatnonzero(wanted), epoch * SAT_LIMIT + measurements.sat
+        at = at[np.argsort(key[at], kind="stable")]
         # The intake drops whole epochs that repeat. One epoch can still list a satellite twice.
-        order = order[differs_from_previous((epoch * SAT_LIMIT + rows.sat)[order])]
-        rows, epoch = rows[order], epoch[order]
+        at = at[differs_from_previous(key[at])]
+        rows, epoch = measurements[at], epoch[at]
 
         smoothed = self._smoother.smooth(rows)
         observations = Observations(

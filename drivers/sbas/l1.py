@@ -54,7 +54,7 @@ def read_tables(frames: SbasFrames, types: Ints, readers: Mapping[str, Any]) -> 
     """Give each reader the frames of its message types, and return its table under its name."""
     found = {}
     for name, (wanted, reader) in readers.items():
-        if len(rows := np.flatnonzero((types[:, None] == wanted).any(axis=1))):
+        if len(rows := np.flatnonzero(np.equal.outer(wanted, types).any(axis=0))):
             found[name] = reader(frames[rows], types[rows])
     return found
 

@@ -88,7 +88,9 @@ class Session:
         results = self._within_window(records, until_ns)
         if own := [each for each in events if self._scope.window.holds(each.time_ns)]:
             results = replace(results, events=sorted([*results.events, *own]))
-        self.deliver(results)
+        self._take(results)
+        if self.folder:
+            self.folder.add(results)
         return results
 
     def mark_self_referenced(self) -> None:
@@ -101,14 +103,17 @@ class Session:
         """Advances through all blocks, and writes one while the next is computed.
 
         With `only_to`, the blocks are a lead-in: that sink sees their results, and nothing else.
+        Only the writing has a thread of its own. It is mostly long calls, whereas two threads of
+        short ones spend as long in handing over the interpreter as they gain.
         """
-        deliver = only_to.add if only_to else self.deliver
         with ThreadPoolExecutor(1, "results") as writer:
             writing = writer.submit(lambda: None)
             for records, until_ns in blocks:
                 results = self._within_window(records, until_ns)
-                writing.result()
-                writing = writer.submit(deliver, results)
+                (only_to.add if only_to else self._take)(results)
+                if self.folder and not only_to:
+                    writing.result()
+                    writing = writer.submit(self.folder.add, results)
                 if until_ns >= self._scope.window.last_ns:
                     break
             writing.result()
@@ -135,14 +140,11 @@ class Session:
         )
         return replace(results, events=[each for each in results.events if each.time_ns <= last_ns])
 
-    def deliver(self, results: Results) -> None:
-        """Hands a block to the sinks, the statistics and the folder."""
+    def _take(self, results: Results) -> None:
         # The sinks come first: a live result must not wait for a batch of statistics.
         for sink in self.sinks:
             sink.add(results)
         self._totals.add(results)
-        if self.folder:
-            self.folder.add(results)
 
     def write_summary(self, notes: InputNotes, unfinished: bool = False) -> Summary:
         """Writes the summary and the report of the blocks so far, and returns the summary.
