@@ -63,6 +63,18 @@ with subprocess.Popen(command, stdin=open('log.ubx', 'rb')), contextlib.suppress
         epochs += 1
 assert epochs
 """
+#: It serves the reference device, and tests it over TCP.
+DEVICE = """
+import subprocess, sys
+command, served = [sys.executable, '-m', 'hil'], ['device', 'tcp://127.0.0.1:0']
+with subprocess.Popen([*command, *served], stderr=subprocess.PIPE, text=True) as device:
+    try:
+        url = device.stderr.readline().split()[-1]
+        how = '--pace lock-step --set device.stimulus=open --seeds {seeds} --out out'.split()
+        subprocess.run([*command, 'test', 'bad-crc', '--dut', url, *how], check=True)
+    finally:
+        device.terminate()
+"""
 
 
 class Job(NamedTuple):
@@ -77,7 +89,7 @@ class Job(NamedTuple):
 
     def command(self, hil: Sequence[str], python: str, seconds: int) -> list[str]:
         text = self.text.format(**fields(seconds))
-        if self.name.startswith("hil."):
+        if self.name.startswith("hil.") or "\n" in text:
             return [python, "-c", f"import hil\n{text}"]
         text, _, source = text.partition(" < ")
         words = [*hil, *shlex.split(text)]
@@ -106,6 +118,8 @@ JOBS = [
     Job("simulate, UBX", f"{SIMULATE} --format ubx --to out/log"),
     Job("calibrate", f"calibrate taps --profile simulated-g3 {AT} --to out/calibration.yaml", 2),
     Job("test", "test bad-crc --dut reference --seeds {seeds} --out out", 2, is_new=True),
+    Job("test all", "test all --dut reference --out out", 1),
+    Job("device, with its test", DEVICE, 2, is_new=True),
     Job("compare", "compare tested tested", 2, is_new=True),
     Job(
         "study availability, predicted",
