@@ -1,7 +1,7 @@
 """The sorted look-up that tells which row of a table held at a time."""
 
 from functools import cache, cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -85,7 +85,7 @@ class Timeline(Generic[Rows]):
         self._run_of_key = np.zeros(key.max(initial=0) + 1, np.int64)
         bounds, order = np.empty(len(key) + 2, np.int64), np.zeros(len(key) + 1, np.int64)
         self._bounds = bounds[: _sort(key, known_ns, self._run_of_key, bounds, order) + 1].copy()
-        self._table: Any = type(rows)
+        self._table = cast(type, type(rows))
         order, blank = order[: self._bounds[-1]], _blank(self._table)
         if not len(key):
             rows, key, known_ns = blank, order, order

@@ -276,14 +276,19 @@ def _causes(
     geometry: EpochGeometry, sats: SatelliteResults, count: Ints, adrift: Bools, link: Array
 ) -> Array:
     """Says why each epoch would have no solution: mostly, what keeps the most satellites out."""
-    epochs, kinds = len(count), len(Reason)
-    core, clock = is_gps(sats.sat) | is_galileo(sats.sat), CLOCK_OF[sats.sat[sats.used]]
-    needed = satellites_needed(geometry.observations.epoch[sats.used], clock, epochs)
-    at = np.flatnonzero(core & (sats.reason != Reason.BELOW_ELEVATION_MASK))
-    codes = geometry.observations.epoch[at] * kinds + sats.reason[at]
-    tally = np.bincount(codes, minlength=epochs * kinds).reshape(epochs, kinds)
-    in_view = tally.sum(axis=1)
-    sighted = np.bincount(geometry.observations.epoch[core], minlength=epochs)
+    epochs, epoch = len(count), geometry.observations.epoch
+    core = is_gps(sats.sat) | is_galileo(sats.sat)
+    needed = satellites_needed(epoch[sats.used], CLOCK_OF.take(sats.sat[sats.used]), epochs)
+    # Few of the reasons occur, so only those get a column.
+    reason, epoch = sats.reason[core].astype(np.int64), epoch[core]
+    occurs = np.bincount(reason, minlength=len(Reason)) > 0
+    occurs[[0, Reason.BELOW_ELEVATION_MASK, Reason.NONE]] = True
+    kinds, place = np.flatnonzero(occurs), np.cumsum(occurs) - 1
+    tally = np.bincount((place * epochs)[reason] + epoch, minlength=len(kinds) * epochs)
+    tally = tally.reshape(len(kinds), epochs)
+    sighted = tally.sum(axis=0)
+    tally[place[Reason.BELOW_ELEVATION_MASK]] = 0
+    in_view = tally.sum(axis=0)
     choices: list[tuple[Bools, Array | Reason]] = [
         (link != Reason.NONE, link),
         (adrift, Reason.NO_CONVERGENCE),
@@ -292,7 +297,7 @@ def _causes(
         (sighted == 0, Reason.NO_MEASUREMENTS),
         (in_view < needed, Reason.TOO_FEW_SATELLITES),
     ]
-    commonest = tally[:, : Reason.NONE].argmax(axis=1)
+    commonest = kinds[tally[:-1].argmax(axis=0)]
     return np.select([where for where, _ in choices], [cause for _, cause in choices], commonest)
 
 

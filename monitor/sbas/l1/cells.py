@@ -10,10 +10,11 @@ import numpy as np
 
 from monitor.gnss.table import Array, Bools, Floats, Ints
 from monitor.kernels import kernel
-from monitor.sbas.l1.igp import MERIDIANS, NO_POINT
+from monitor.sbas.l1.igp import MERIDIANS, NO_POINT, POINTS
 
 ON_EDGE = 1e-12
 _ALL, _POLAR = 0b1111, 0b1100
+_CORNERS = np.array([each.bit_count() for each in range(_ALL + 1)])
 
 
 def _trials(width: int, larger: list[tuple[int, int]]) -> list[tuple[int, int, int, int, int]]:
@@ -101,6 +102,8 @@ def _ring_west(lat_deg: float, lon_deg: float, step: int) -> int:
 @kernel(nogil=True, error_model="numpy")
 def _choose(lat_deg: Floats, lon_deg: Floats, in_mask: Bools, masks: Ints, cells: Cells) -> None:
     chosen, xs, ys, polar_share, essential = cells
+    # By mask, zone and basic cell: how many trials have been seen to lack two corners or more.
+    hopeless = np.zeros((len(in_mask), 2, POINTS), np.uint8)
     for ray in range(len(lat_deg)):
         lat, lon, mask = lat_deg[ray], lon_deg[ray], masks[ray]
         away = abs(lat) if np.isfinite(lon) else np.nan
@@ -109,13 +112,16 @@ def _choose(lat_deg: Floats, lon_deg: Floats, in_mask: Bools, masks: Ints, cells
             first, end = (0, _FIRST_ABOVE_60) if away < 60 else (_FIRST_ABOVE_60, len(_TRIALS))
             basic = _TRIALS[first, 3]
             row, column = int(np.floor(lat / 5)), int(np.floor(lon / (5 * basic))) * basic
-            for trial in range(first, end):
+            square = mask, int(away >= 60), _point(row, column)
+            for trial in range(first + hopeless[square], end):
                 south, west = row + _TRIALS[trial, 0], column + _TRIALS[trial, 1]
                 height, width = _TRIALS[trial, 2], _TRIALS[trial, 3]
                 sw, se = _point(south, west), _point(south, west + width)
                 points = sw, se, sw + height * MERIDIANS, se + height * MERIDIANS
                 found = _present(in_mask, mask, points)
-                if found == _ALL or (found and _TRIALS[trial, 4]):
+                if _CORNERS[found] < 3:
+                    hopeless[square] += trial == first + hopeless[square]
+                elif found == _ALL or _TRIALS[trial, 4]:
                     x, y = (lon - 5 * west) / (5 * width), (lat - 5 * south) / (5 * height)
                     if found == _ALL or _weights(x, y, found)[1]:
                         present = found
