@@ -167,7 +167,8 @@ def _renormalised(cells: Cells, weights: Array, usable: Array) -> Array:
 def _pierce(name: str, **wrong: Callable[[Any, Any], Array]) -> Mutant:
     """Each function takes the users and the right pierce points."""
 
-    def pierce_points(right: Callable[..., Any], users: Any, direction: Array) -> Any:
+    def pierce_points(right: Callable[..., Any], users: Any, direction: Array, *user: Array) -> Any:
+        users = users[user[0]] if user else users
         points = right(users, direction)
         return points._replace(**{part: make(users, points) for part, make in wrong.items()})
 

@@ -1,12 +1,13 @@
 """The user's atmosphere: thin-shell pierce points, the Klobuchar model and the SBAS troposphere."""
 
+from types import EllipsisType
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.gnss import geodesy, gpstime
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
-from monitor.gnss.geodesy import Places, wrap_longitude_deg
+from monitor.gnss.geodesy import RADIAN_DEG, Places, wrap_longitude_deg
 from monitor.gnss.table import Floats, Ints
 
 _EARTH_KM, _HEIGHT_KM = 6378.1363, 350
@@ -22,18 +23,21 @@ class PiercePoints(NamedTuple):
     obliquity: Floats  # slant over vertical delay
 
 
-def pierce_points(users: Places, direction_enu: Floats) -> PiercePoints:
-    """Finds where unit lines of sight cross the shell (RTCA DO-229, A.4.4.10.1)."""
+def pierce_points(
+    users: Places, direction_enu: Floats, user: Ints | EllipsisType = ...
+) -> PiercePoints:
+    """Finds where unit lines of sight from `users[user]` cross the shell (DO-229, A.4.4.10.1)."""
+    from_sin, from_cos = users.sin_lat[user], users.cos_lat[user]
     east, north, up = direction_enu[..., 0], direction_enu[..., 1], direction_enu[..., 2]
     k, level_2 = EARTH_OVER_SHELL, east * east + north * north
     cos_zenith = np.sqrt(1 - k * k * level_2)
     # The central angle is 90° - E - asin(k cos E); these are its cosine, and its sine over cos E.
     cos_central, reach = up * cos_zenith + k * level_2, cos_zenith - k * up
-    sin_lat = users.sin_lat * cos_central + users.cos_lat * reach * north
-    turn = np.arctan2(reach * east, users.cos_lat * cos_central - users.sin_lat * reach * north)
+    sin_lat = from_sin * cos_central + from_cos * reach * north
+    turn = np.arctan2(reach * east, from_cos * cos_central - from_sin * reach * north)
     return PiercePoints(
-        np.degrees(np.arcsin(np.clip(sin_lat, -1, 1))),
-        wrap_longitude_deg(users.lon_deg + np.degrees(turn)),
+        np.arcsin(np.clip(sin_lat, -1, 1)) * RADIAN_DEG,
+        wrap_longitude_deg(users.lon_deg[user] + turn * RADIAN_DEG),
         1 / cos_zenith,
     )
 
@@ -61,11 +65,12 @@ def klobuchar(
             :, 0
         ]
 
-    local_s = (43_200 * lon + gpstime.week_tow(time_ns)[1]) % gpstime.DAY_S
+    local_s = 43_200 * lon + gpstime.week_tow(time_ns)[1]
+    local_s -= gpstime.DAY_S * np.floor(local_s / gpstime.DAY_S)
     phase = 2 * np.pi * (local_s - 50_400) / np.maximum(cubic(beta), 72_000)
-    daylight = np.where(np.abs(phase) < 1.57, 1 - phase**2 / 2 + phase**4 / 24, 0)
+    daylight = np.where(np.abs(phase) < 1.57, 1 - phase**2 / 2 + (phase**2) ** 2 / 24, 0)
     vertical_m = NIGHT_DELAY_M + SPEED_OF_LIGHT_M_S * np.maximum(cubic(alpha), 0) * daylight
-    slant = 1 + 16 * (0.53 - elevation) ** 3
+    slant = 1 + 16 * (0.53 - elevation) ** 2 * (0.53 - elevation)
     return slant * vertical_m, magnetic * 180
 
 

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from monitor.gnss.constants import WGS84_FLATTENING, WGS84_SEMI_MAJOR_M
 from monitor.gnss.table import Floats, Table, column
 
+#: To multiply by this is five times as quick as `np.degrees`.
+RADIAN_DEG = 180 / np.pi
 _ECCENTRICITY_2 = WGS84_FLATTENING * (2 - WGS84_FLATTENING)
 _SEMI_MINOR_M = WGS84_SEMI_MAJOR_M * (1 - WGS84_FLATTENING)
 
@@ -96,12 +98,12 @@ class Places(Table):
 
 def elevation_deg(direction_enu: Floats) -> Floats:
     """Returns the elevation of unit vectors."""
-    return np.degrees(np.arcsin(np.clip(direction_enu[..., 2], -1, 1)))
+    return np.arcsin(np.clip(direction_enu[..., 2], -1, 1)) * RADIAN_DEG
 
 
 def azimuth_deg(direction_enu: Floats) -> Floats:
     """Returns the azimuth from north through east, between -180° and 180°."""
-    return np.degrees(np.arctan2(direction_enu[..., 0], direction_enu[..., 1]))
+    return np.arctan2(direction_enu[..., 0], direction_enu[..., 1]) * RADIAN_DEG
 
 
 def direction_enu(elevation_deg: ArrayLike, azimuth_deg: ArrayLike) -> Floats:

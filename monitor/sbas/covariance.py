@@ -1,6 +1,7 @@
 """δUDRE from the clock-ephemeris covariance of MT28 (ICAO Annex 10 vol. I, B, 3.5.5.6.2.5)."""
 
 from types import EllipsisType
+from typing import Any
 
 import numpy as np
 
@@ -39,10 +40,12 @@ def delta_udre(
 
     The shapes are (..., 3), (..., 4, 4) and (...). `held` can pick a matrix for each vector.
     """
-    square = factor[..., 3, 3][held] ** 2
-    for row in range(3):
-        product = factor[..., row, 3][held]
-        for axis in range(row, 3):
-            product = product + factor[..., row, axis][held] * direction_ecef[..., axis]
-        square = square + product * product
-    return np.sqrt(square) + eps_c
+    by_element = np.moveaxis(factor, (-2, -1), (0, 1))[:, :, held]
+    return stretched(by_element, *np.moveaxis(direction_ecef, -1, 0)) + eps_c
+
+
+def stretched(r: Any, x: Any, y: Any, z: Any) -> Any:
+    """Returns |R u|. The elements are arrays, or in a kernel single numbers."""
+    first = r[0, 3] + r[0, 0] * x + r[0, 1] * y + r[0, 2] * z
+    second, third = r[1, 3] + r[1, 1] * y + r[1, 2] * z, r[2, 3] + r[2, 2] * z
+    return np.sqrt(r[3, 3] * r[3, 3] + first * first + second * second + third * third)

@@ -100,10 +100,12 @@ def ideal_observations(
     sky = Observations(at, np.tile(sats, len(moments_ns)), transmit_ns=sent_ns.ravel())
     sky, users = _with_orbits(sky, store, moments_ns), places[epochs]
     up = users.from_local(np.array([0.0, 0.0, 1.0]))
-    sat_m = sky.position_m.reshape(len(moments_ns), len(sats), 3).take(moment, 0)
-    in_view = dot(sat_m, up[:, None]) > dot(users.ecef_m, up)[:, None]
-    user, sat = np.nonzero(in_view | (sats == GEO_IN_USE))
-    return sky[moment[user] * len(sats) + sat].with_columns(epoch=epochs[user])
+    sat_m = sky.position_m.reshape(len(moments_ns), len(sats), 3).transpose(0, 2, 1).copy()
+    height_m = np.einsum("uas,ua->us", sat_m.take(moment, 0), up)
+    in_view = np.flatnonzero((height_m > dot(users.ecef_m, up)[:, None]) | (sats == GEO_IN_USE))
+    user = in_view // max(len(sats), 1)
+    row = in_view + ((moment - np.arange(len(epochs))) * len(sats))[user]
+    return sky[row].with_columns(epoch=epochs[user])
 
 
 def _healthy_ranges(rows: Observations, store: EphemerisStore) -> tuple[Ints, Floats, Floats]:

@@ -1,7 +1,8 @@
 """The user's corrected ranges, position and protection levels from a GEO, and the choice of GEO."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,18 @@ _MOVES = 5
 _OF_THE_LINK = Reason.MESSAGES_LOST
 
 
+class Ranges(NamedTuple):
+    """Holds the columns of `SatelliteResults` on which the levels rest."""
+
+    sat: Array
+    used: Bools
+    reason: Array
+    direction_enu: Floats
+    sigma_total_m: Floats
+    #: This corrects the ranges too, and returns the whole table.
+    in_full: Callable[[], SatelliteResults]
+
+
 def corrected_ranges(
     geometry: EpochGeometry,
     service: SbasService,
@@ -45,7 +58,7 @@ def corrected_ranges(
     store: EphemerisStore,
     mode: Mode,
     settings: EngineSettings,
-) -> SatelliteResults:
+) -> Ranges:
     """Returns a row for each observation, as seen from its epoch's linearisation point."""
     rows, points, user = geometry.observations, geometry.linearisation, settings.user
     moments_ns, sky, row = geometry.sky()
@@ -67,8 +80,7 @@ def corrected_ranges(
     refusals.add(elevation_deg < mask_deg, Reason.BELOW_ELEVATION_MASK)
     refusals.add(np.isnan(elevation_deg), Reason.NO_POSITION)
 
-    slant, day = atmosphere.mapping(direction[:, 2]), gpstime.day_of_year(epoch_ns)
-    tropo_m = atmosphere.zenith_delay_m(points.lat_deg, points.height_m, day)[epoch] * slant
+    slant = atmosphere.mapping(direction[:, 2])
     sigma_tropo_m = atmosphere.SIGMA_ZENITH_M * slant
 
     if isinstance(corrections, L1Corrections) and not service.ionosphere_free:
@@ -87,50 +99,61 @@ def corrected_ranges(
     bounds, unscaled_flt_m = corrections.bounds(rays)
     refusals.merge(rays.spread(query.refusals.codes))
     sigma_rest_m = root_sum_square(iono["sigma_uire_m"], sigma_tropo_m, air_m)
-    corrected_m = rays.spread(sum(corrections.range_terms_m, sky.smoothed_m))
-    residual_m = corrected_m - iono["iono_slant_m"] - tropo_m - distance_m
-    if service.ionosphere_free:
-        residual_m += rays.spread(corrections.group_delay_m)
-    return SatelliteResults(
-        time_ns=rays.spread(query.time_ns),
-        receiver=geometry.epochs.receiver[epoch],
-        sat=sat,
-        used=refusals.clear,
-        reason=refusals.codes,
-        elevation_deg=elevation_deg,
-        azimuth_deg=geodesy.azimuth_deg(direction),
-        direction_enu=direction,
-        tropo_slant_m=tropo_m,
-        sigma_tropo_m=sigma_tropo_m,
-        sigma_air_m=air_m,
-        sigma_total_m=root_sum_square(bounds["sigma_flt_m"], sigma_rest_m),
-        sigma_upm_m=root_sum_square(unscaled_flt_m, sigma_rest_m),
-        code_raw_m=rows.code_m,
-        code_smoothed_m=rows.smoothed_m,
-        smoothing_s=rows.smoothing_s,
-        sat_position_m=sat_position_m,
-        prefit_residual_m=residual_m,
-        **rays.spread_columns(corrections.columns) | iono | bounds,
-    )
+    sigma_total_m, used = root_sum_square(bounds["sigma_flt_m"], sigma_rest_m), refusals.clear
+
+    def in_full() -> SatelliteResults:
+        day = gpstime.day_of_year(epoch_ns)
+        tropo_m = atmosphere.zenith_delay_m(points.lat_deg, points.height_m, day)[epoch] * slant
+        corrected_m = rays.spread(sum(corrections.range_terms_m, sky.smoothed_m))
+        residual_m = corrected_m - iono["iono_slant_m"] - tropo_m - distance_m
+        if service.ionosphere_free:
+            residual_m += rays.spread(corrections.group_delay_m)
+        return SatelliteResults(
+            time_ns=rays.spread(query.time_ns),
+            receiver=geometry.epochs.receiver[epoch],
+            sat=sat,
+            used=used,
+            reason=refusals.codes,
+            elevation_deg=elevation_deg,
+            azimuth_deg=geodesy.azimuth_deg(direction),
+            direction_enu=direction,
+            tropo_slant_m=tropo_m,
+            sigma_tropo_m=sigma_tropo_m,
+            sigma_air_m=air_m,
+            sigma_total_m=sigma_total_m,
+            sigma_upm_m=root_sum_square(unscaled_flt_m, sigma_rest_m),
+            code_raw_m=rows.code_m,
+            code_smoothed_m=rows.smoothed_m,
+            smoothing_s=rows.smoothing_s,
+            sat_position_m=sat_position_m,
+            prefit_residual_m=residual_m,
+            **rays.spread_columns(corrections.columns) | iono | bounds,
+        )
+
+    return Ranges(sat, used, refusals.codes, direction, sigma_total_m, in_full)
 
 
 def overlay(
     base: Solution, geometry: EpochGeometry, epochs: Ints, other: Solution, picked: Bools
 ) -> None:
     """Writes the picked epochs of `other`, which solves `epochs` of the geometry, into `base`."""
-    taken = np.zeros(len(geometry.epochs), bool)
-    taken[epochs] = True
-    rows = np.flatnonzero(taken[geometry.observations.epoch])
-    taken[epochs] = picked
-    row_picked = taken[geometry.observations.epoch[rows]]
     base.epochs.put(epochs[picked], other.epochs[picked])
-    base.satellites.put(rows[row_picked], other.satellites[row_picked])
+    if len(base.satellites):
+        taken = np.zeros(len(geometry.epochs), bool)
+        taken[epochs] = True
+        rows = np.flatnonzero(taken[geometry.observations.epoch])
+        taken[epochs] = picked
+        row_picked = taken[geometry.observations.epoch[rows]]
+        base.satellites.put(rows[row_picked], other.satellites[row_picked])
 
 
 def fit_used(sats: SatelliteResults, epoch: Ints, epochs: int, sigma_m: Floats) -> LeastSquares:
     """Fits the satellites in use under given weights, with a clock for each system."""
     rows = sats.direction_enu, sats.prefit_residual_m, sigma_m
     return LeastSquares(epochs, epoch, *rows, CLOCK_OF.take(sats.sat), sats.used)
+
+
+_InMode = Callable[[EpochGeometry, Broadcast, Mode], Solution]
 
 
 class User:
@@ -159,30 +182,52 @@ class User:
         return Mode.NPA if self._mode == "npa" else Mode.PA
 
     def ranges(self, geometry: EpochGeometry, broadcast: Broadcast, mode: Mode) -> SatelliteResults:
+        return self._ranges(geometry, broadcast, mode).in_full()
+
+    def _ranges(self, geometry: EpochGeometry, broadcast: Broadcast, mode: Mode) -> Ranges:
         return corrected_ranges(
             geometry, self.service, broadcast, self._store, mode, self._settings
         )
 
     def solve(self, geometry: EpochGeometry, geo: Geo) -> Solution:
+        return self._by_broadcast(geometry, geo, self._in_mode)
+
+    def levels(self, geometry: EpochGeometry, geo: Geo) -> EpochResults:
+        """Returns what `solve` says of ideal users' levels and service, and spares all the rest."""
+        return self._by_broadcast(geometry, geo, self._levels_in_mode).epochs
+
+    def _by_broadcast(self, geometry: EpochGeometry, geo: Geo, in_mode: _InMode) -> Solution:
         spans = list(geo.spans(geometry.epochs.time_ns))
         if len(spans) == 1:
-            return self._in_best_mode(geometry, spans[0][0])
+            return self._in_best_mode(geometry, spans[0][0], in_mode)
         # Epochs are in order of time, so the spans follow one another.
-        return Solution.join(self._in_best_mode(geometry.select(at), each) for each, at in spans)
+        parts = (self._in_best_mode(geometry.select(at), each, in_mode) for each, at in spans)
+        return Solution.join(parts)
 
-    def _in_best_mode(self, geometry: EpochGeometry, broadcast: Broadcast) -> Solution:
+    def _in_best_mode(
+        self, geometry: EpochGeometry, broadcast: Broadcast, in_mode: _InMode
+    ) -> Solution:
         if self._mode == "npa":
-            return self._in_mode(geometry, broadcast, Mode.NPA)
-        solution = self._in_mode(geometry, broadcast, Mode.PA)
+            return in_mode(geometry, broadcast, Mode.NPA)
+        solution = in_mode(geometry, broadcast, Mode.PA)
         epochs = solution.epochs
         at = np.flatnonzero((epochs.service == Service.NONE) & (epochs.limited_by > _OF_THE_LINK))
         if self._mode == "auto" and len(at):
-            fallback = self._in_mode(geometry.select(at), broadcast, Mode.NPA)
+            fallback = in_mode(geometry.select(at), broadcast, Mode.NPA)
             serves = fallback.epochs.service > Service.NONE
             # What keeps it at NPA is what stopped precision approach.
             fallback.epochs.limited_by[serves] = epochs.limited_by[at[serves]]
             overlay(solution, geometry, at, fallback, serves | (epochs.mode[at] == 0))
         return solution
+
+    def _levels_in_mode(
+        self, geometry: EpochGeometry, broadcast: Broadcast, mode: Mode
+    ) -> Solution:
+        sats, epochs = self._ranges(geometry, broadcast, mode), len(geometry.epochs)
+        rows = sats.direction_enu, 0.0, sats.sigma_total_m, CLOCK_OF.take(sats.sat), sats.used
+        fit = LeastSquares(epochs, geometry.observations.epoch, *rows)
+        levels, _ = _levels(geometry, sats, fit, np.zeros(epochs, bool), broadcast, mode)
+        return Solution(EpochResults(**levels))
 
     def _in_mode(
         self, geometry: EpochGeometry, broadcast: Broadcast, mode: Mode, moves: int = _MOVES
@@ -202,6 +247,39 @@ class User:
         return solution
 
 
+def _levels(
+    geometry: EpochGeometry,
+    sats: SatelliteResults | Ranges,
+    fit: LeastSquares,
+    adrift: Bools,
+    broadcast: Broadcast,
+    mode: Mode,
+) -> tuple[dict[str, Any], Bools]:
+    """Returns the columns of `EpochResults` that need no position, and which epochs are solved."""
+    unplaced = geometry.measured & np.isnan(fit.offset_m[:, 0])
+    solved = ~np.isnan(fit.sigma_up_m) & ~adrift & ~unplaced
+    blank = np.where(solved, 1.0, np.nan)
+    hpl_m, vpl_m = (level_m * blank for level_m in protection_levels_m(fit, mode))
+    service, limited_by = best_service(hpl_m, vpl_m, mode)
+    if not solved.all():
+        link, _ = broadcast.link_status(geometry.epochs.time_ns)
+        cause = _causes(geometry, sats, fit.count, adrift, link)
+        limited_by = np.where(solved, limited_by, cause)
+    columns = {
+        "time_ns": geometry.epochs.time_ns,
+        "receiver": geometry.epochs.receiver,
+        "n_used": fit.count * solved,
+        "hpl_m": hpl_m,
+        "vpl_m": vpl_m,
+        "service": service,
+        "limited_by": limited_by,
+        "mode": solved * mode.value,
+        "geo": np.array(broadcast.geo),
+        "test_mode": geometry.epochs.time_ns >= broadcast.in_test_ns,
+    }
+    return columns, solved
+
+
 def _solution(
     geometry: EpochGeometry,
     sats: SatelliteResults,
@@ -211,16 +289,10 @@ def _solution(
     broadcast: Broadcast,
     mode: Mode,
 ) -> Solution:
-    epoch = geometry.observations.epoch
-    solved = ~np.isnan(fit.sigma_up_m) & ~adrift & ~(geometry.measured & np.isnan(position_m[:, 0]))
+    levels, solved = _levels(geometry, sats, fit, adrift, broadcast, mode)
     blank = np.where(solved, 1.0, np.nan)
-    hpl_m, vpl_m = (level_m * blank for level_m in protection_levels_m(fit, mode))
-    service, limited_by = best_service(hpl_m, vpl_m, mode)
     if not solved.all():
-        link, _ = broadcast.link_status(geometry.epochs.time_ns)
-        cause = _causes(geometry, sats, fit.count, adrift, link)
-        limited_by = np.where(solved, limited_by, cause)
-        idle = sats.used & ~solved[epoch]
+        idle = sats.used & ~solved[geometry.observations.epoch]
         sats.used[idle], sats.reason[idle] = False, Reason.TOO_FEW_SATELLITES
 
     position_m = position_m * blank[:, None]
@@ -230,19 +302,10 @@ def _solution(
     _refer_to_known_position(geometry, sats, position_m, error_m)
     lat_deg, lon_deg, height_m = geodesy.to_geodetic(position_m)
     epochs = EpochResults(
-        time_ns=geometry.epochs.time_ns,
-        receiver=geometry.epochs.receiver,
-        n_used=fit.count * solved,
-        hpl_m=hpl_m,
-        vpl_m=vpl_m,
+        **levels,
         east_m=error_m[:, 0],
         north_m=error_m[:, 1],
         up_m=error_m[:, 2],
-        service=service,
-        limited_by=limited_by,
-        mode=solved * mode.value,
-        geo=np.array(broadcast.geo),
-        test_mode=geometry.epochs.time_ns >= broadcast.in_test_ns,
         lat_deg=lat_deg,
         lon_deg=lon_deg,
         height_m=height_m,
@@ -273,7 +336,11 @@ def _refer_to_known_position(
 
 
 def _causes(
-    geometry: EpochGeometry, sats: SatelliteResults, count: Ints, adrift: Bools, link: Array
+    geometry: EpochGeometry,
+    sats: SatelliteResults | Ranges,
+    count: Ints,
+    adrift: Bools,
+    link: Array,
 ) -> Array:
     """Says why each epoch would have no solution: mostly, what keeps the most satellites out."""
     epochs, epoch = len(count), geometry.observations.epoch

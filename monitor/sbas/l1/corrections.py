@@ -15,8 +15,8 @@ from monitor.gnss.records import Observations
 from monitor.gnss.signals import is_gps
 from monitor.gnss.table import Array, Bools, Floats, Ints
 from monitor.kernels import also_in_kernels, kernel
-from monitor.reasons import Reason
-from monitor.sbas import covariance
+from monitor.reasons import Reason, Refusals
+from monitor.sbas.covariance import stretched
 from monitor.sbas.geo import Columns, Corrections, Rays
 from monitor.sbas.indices import SIGMA_UDRE_M, SLOW_LIMITS, URA_DO_NOT_RANGE, Mode
 from monitor.sbas.l1.broadcast import L1Broadcast
@@ -29,8 +29,6 @@ WITHOUT_MT10_M = 8.0
 WITHOUT_MT28_M = 60.0
 #: The terms of MT10 that have no stand-in. Taking them as zero would lower a bound.
 _LASTING = ["c_iono_step_m", "i_iono_s", "c_iono_ramp_m_s", "rss_iono", "c_covariance"]
-#: These are the sources of δUDRE, in the type of their column.
-_NO_MT, _MT27, _MT28 = np.array([0, 27, 28], np.int16)
 
 
 class LiveDegradation(NamedTuple):
@@ -113,25 +111,72 @@ def _apply_long_term(
         aged[at] = older_than(time_ns[at], sent.time_ns, precision_timeout_s)
 
 
+class _Factors(NamedTuple):
+    """Holds what gives δUDRE."""
+
+    regional: Floats  # by the user's epoch: the value of MT27, or NaN
+    expects_mt28: Bools  # by the user's epoch
+    mt28s: Array  # its records
+    mt28_row: Ints  # by row of the query: the live one, or 0
+    lacks_mt28: Bools  # by row of the query
+
+
+class _Bounds(NamedTuple):
+    """All but the last are columns of `SatelliteResults`."""
+
+    sigma_flt_m: Floats
+    sigma_udre_m: Floats
+    delta_udre: Floats
+    eps_fc_m: Floats
+    eps_rrc_m: Floats
+    eps_ltc_m: Floats
+    eps_er_m: Floats
+    delta_udre_source_mt: Array
+    unscaled_flt_m: Floats
+
+
+also_in_kernels(stretched)  # its own module does without numba
+
+
 @kernel(nogil=True, error_model="numpy")
-def _degradation(
+def _bound(
+    by_ray: tuple[Ints, Ints, Floats],
+    by_row: tuple[Ints, Floats, Floats, Floats, Floats, Bools],
     mt10: LiveDegradation,
-    epoch: Ints,
-    aged: Bools,
-    eps_m: tuple[Floats, Floats, Floats, Floats],
-    without_mt10_m: float,
-    linear_m: Floats,
-    square_m2: Floats,
+    factors: _Factors,
+    stand_ins_m: tuple[float, float],
+    bounds: _Bounds,
 ) -> None:
-    """Fills in ε_er, the last of `eps_m`. MT10 says whether they add to σ_flt or to its square."""
-    records, row, lacking = mt10
-    fc, rrc, ltc, er = eps_m
-    for at in range(len(epoch)):
-        own = records[row[epoch[at]]]
-        er[at] = own.c_er_m * aged[at]
-        sum_m = (fc[at] + rrc[at] + ltc[at] + er[at]) * (not own.rss_udre)
-        linear_m[at] = without_mt10_m if lacking[epoch[at]] else sum_m
-        square_m2[at] = (fc[at] ** 2 + rrc[at] ** 2 + ltc[at] ** 2 + er[at] ** 2) * own.rss_udre
+    """δUDRE is the larger value if a GEO sends both MT27 and MT28, and 1 if it sends neither."""
+    rows, users, direction = by_ray
+    epoch, sigma_udre_m, eps_fc_m, eps_rrc_m, eps_ltc_m, aged = by_row
+    mt10s, mt10_row, lacks_mt10 = mt10
+    regional, expects_mt28, mt28s, mt28_row, lacks_mt28 = factors
+    without_mt10_m, without_mt28_m = stand_ins_m
+    flt, udre, deltas, fc, rrc, ltc, er, sources, unscaled = bounds
+    for ray in range(len(rows)):
+        row, user = rows[ray], users[ray]
+        own = mt10s[mt10_row[epoch[row]]]
+        delta, source = (1.0, 0) if np.isnan(regional[user]) else (regional[user], 27)
+        if mt28_row[row]:
+            mt28 = mt28s[mt28_row[row]]
+            value = stretched(mt28.factor, direction[ray, 0], direction[ray, 1], direction[ray, 2])
+            value += own.c_covariance * mt28.scale
+            if not regional[user] > value:
+                delta, source = value, 28
+        deltas[ray], sources[ray] = delta, source
+
+        eps_m = eps_fc_m[row], eps_rrc_m[row], eps_ltc_m[row], own.c_er_m * aged[row]
+        fc[ray], rrc[ray], ltc[ray], er[ray] = eps_m
+        # MT10 says whether the degradation adds to σ_UDRE · δUDRE, or to its square.
+        linear_m = (eps_m[0] + eps_m[1] + eps_m[2] + eps_m[3]) * (not own.rss_udre)
+        linear_m = without_mt10_m if lacks_mt10[epoch[row]] else linear_m
+        square_m2 = (eps_m[0] ** 2 + eps_m[1] ** 2 + eps_m[2] ** 2 + eps_m[3] ** 2) * own.rss_udre
+        least_m = without_mt28_m * (lacks_mt28[row] and expects_mt28[user])
+        udre[ray] = udre_m = sigma_udre_m[row]
+        flt[ray] = np.maximum(np.sqrt((udre_m * delta + linear_m) ** 2 + square_m2), least_m)
+        plain_m = udre_m * np.minimum(delta, 1.0) + linear_m
+        unscaled[ray] = np.maximum(np.sqrt(plain_m**2 + square_m2), least_m)
 
 
 class L1Corrections(Corrections):
@@ -195,73 +240,56 @@ class L1Corrections(Corrections):
         slow.aged[at] = aged & query.settings.cautious  # the rule asks for no ε_er on an old MT9
 
     def bounds(self, rays: Rays) -> tuple[Columns, Floats]:
-        fast, slow, epoch = self._fast, self._slow, self._query.epoch
-        delta, source_mt, without_mt28 = self._delta_udre(rays)
-        aged = (slow.aged | fast.past_precision_timeout) & (self._query.mode is Mode.NPA)
-        eps_er_m, linear_m, square_m2 = (np.empty(len(epoch)) for _ in range(3))
-        eps_m = fast.eps_fc_m, fast.eps_rrc_m, slow.eps_ltc_m, eps_er_m
-        _degradation(self._mt10, epoch, aged, eps_m, float(WITHOUT_MT10_M), linear_m, square_m2)
-        udre_m = SIGMA_UDRE_M.take(fast.udrei)  # -1 gives NaN
-        udre_m, linear_m, square_m2 = map(rays.spread, (udre_m, linear_m, square_m2))
-        least_m = WITHOUT_MT28_M * without_mt28
-        flt_m, unscaled_m = (
-            np.maximum(np.sqrt((udre_m * factor + linear_m) ** 2 + square_m2), least_m)
-            for factor in (delta, np.minimum(delta, 1))
-        )
-        parts = {"sigma_udre_m": udre_m, "delta_udre": delta, "delta_udre_source_mt": source_mt}
-        names = "eps_fc_m", "eps_rrc_m", "eps_ltc_m", "eps_er_m"
-        parts |= zip(names, map(rays.spread, eps_m), strict=True)
-        return {"sigma_flt_m": flt_m, **parts}, unscaled_m
+        query, fast, slow, factors = self._query, self._fast, self._slow, self._delta_udre(rays)
+        aged = (slow.aged | fast.past_precision_timeout) & (query.mode is Mode.NPA)
+        udre_m, count = SIGMA_UDRE_M.take(fast.udrei), len(rays.epoch)  # -1 gives NaN
+        by_row = query.epoch, udre_m, fast.eps_fc_m, fast.eps_rrc_m, slow.eps_ltc_m, aged
+        row = np.arange(count) if rays.row is None else rays.row
+        by_ray = row, rays.epoch, np.ascontiguousarray(rays.direction_ecef)
+        out = _Bounds._make([*np.empty((7, count)), np.empty(count, np.int16), np.empty(count)])
+        stand_ins_m = float(WITHOUT_MT10_M), float(WITHOUT_MT28_M)
+        _bound(by_ray, by_row, self._mt10, factors, stand_ins_m, out)
+        columns = out._asdict()
+        return columns, columns.pop("unscaled_flt_m")
 
-    def _delta_udre(self, rays: Rays) -> tuple[Floats, Array, Bools | bool]:
-        """Returns δUDRE, the type of message that gave it, and the rays that lack their MT28.
-
-        It is the larger value if a GEO sends both MT27 and MT28, and 1 if it sends neither.
-        """
+    def _delta_udre(self, rays: Rays) -> _Factors:
+        """Finds the MT27 and MT28 that hold, and refuses the rays whose δUDRE is not known."""
         broadcast, query, cautious = self._broadcast, self._query, self._query.settings.cautious
-        epoch, precision = rays.epoch, query.mode is Mode.PA
-        regional, whole = broadcast.regions.at(rays.epoch_ns, rays.users, cautious)
-        value, source = regional[epoch], np.where(np.isnan(regional), _NO_MT, _MT27)[epoch]
-        sends_mt27 = rays.epoch_ns >= broadcast.sends_mt27_ns
+        precision, epoch_ns = query.mode is Mode.PA, rays.epoch_ns
+        regional, whole = broadcast.regions.at(epoch_ns, rays.users, cautious)
+        sends_mt27, by_epoch = epoch_ns >= broadcast.sends_mt27_ns, Refusals(len(epoch_ns))
         if precision or cautious:
-            rays.refusals.add((sends_mt27 & ~whole)[epoch], Reason.MT27_INCOMPLETE)
-
-        sends_mt28 = rays.epoch_ns >= broadcast.sends_mt28_ns
-        once_heard, just_heard = broadcast.full_cycle.heard(rays.epoch_ns)
+            by_epoch.add(sends_mt27 & ~whole, Reason.MT27_INCOMPLETE)
+        once_heard, just_heard = broadcast.full_cycle.heard(epoch_ns)
         if cautious:
-            known = sends_mt27 | once_heard | sends_mt28
-            rays.refusals.add(~known[epoch], Reason.DELTA_UDRE_UNKNOWN)
-        if not sends_mt28.any():
-            return np.where(source == _NO_MT, 1.0, value), source, False
+            known = sends_mt27 | once_heard | (epoch_ns >= broadcast.sends_mt28_ns)
+            by_epoch.add(~known, Reason.DELTA_UDRE_UNKNOWN)
+        if not by_epoch.clear.all():
+            rays.refusals.merge(by_epoch.codes[rays.epoch])
 
-        held, rows = broadcast.covariances.held(query), broadcast.covariances.rows
-        sent_ns = rows.time_ns[held]
+        mt28s = broadcast.covariances
+        held = mt28s.held(query)
+        sent_ns = mt28s.rows.time_ns[held]
         stale = query.timed_out(sent_ns, SLOW_LIMITS)
-        eps_c = self._mt10.term("c_covariance", query.epoch) * rows.scale[held]
-        eps_c, held, live = map(rays.spread, (eps_c, held, ~stale))
-        from_mt28 = covariance.delta_udre(rays.direction_ecef, rows.factor, eps_c, held)
-        wins = live & ~(value > from_mt28)
-        value, source = np.where(wins, from_mt28, value), np.where(wins, _MT28, source)
-        value[source == _NO_MT] = 1
         lacking = stale & (query.time_ns >= broadcast.sends_mt28_ns)
+        expected = np.zeros(len(epoch_ns), bool)
         if precision:
             query.refuse_stale(lacking, sent_ns, SLOW_LIMITS, Reason.NO_MT28, Reason.MT28_TIMED_OUT)
-            return value, source, False
-
-        # The rule gives 60 m while another satellite has an MT28. If none has, they may only have
-        # been missed, unless every frame of the last cycle was heard.
-        expected = np.bincount(epoch, live, len(rays.epoch_ns)) > 0
-        if cautious:
-            expected |= ~just_heard
-            self._slow.aged[:] |= ~stale & older_than(query.time_ns, sent_ns, SLOW_LIMITS.pa_s)
-        else:  # the bench lets a device that has just started collect one round of them
-            expected &= older_than(rays.epoch_ns, broadcast.sends_mt28_ns, SLOW_LIMITS.update_s)
-        return value, source, rays.spread(lacking) & expected[epoch]
+        else:
+            # The rule gives 60 m while another satellite has an MT28. If none has, they may only
+            # have been missed, unless every frame of the last cycle was heard.
+            expected[rays.epoch[rays.spread(~stale)]] = True
+            if cautious:
+                expected |= ~just_heard
+                self._slow.aged[:] |= ~stale & older_than(query.time_ns, sent_ns, SLOW_LIMITS.pa_s)
+            else:  # the bench lets a device that has just started collect one round of them
+                expected &= older_than(epoch_ns, broadcast.sends_mt28_ns, SLOW_LIMITS.update_s)
+        return _Factors(regional, expected, mt28s.records, held * ~stale, lacking)
 
     def ionosphere(self, rays: Rays, direction_enu: Floats) -> Columns:
         """Where the grid does not serve, NPA takes the GPS model."""
-        query, users = self._query, rays.users[rays.epoch]
-        pierce, moment = atmosphere.pierce_points(users, direction_enu), rays.spread(query.epoch)
+        query, moment = self._query, rays.spread(self._query.epoch)
+        pierce = atmosphere.pierce_points(rays.users, direction_enu, rays.epoch)
         grid = self._broadcast.grid.terms(pierce, query.epoch_ns, moment, *self._mt10[:2])
         if query.mode is Mode.PA:
             rays.refusals.merge(grid.reason)
@@ -269,7 +297,10 @@ class L1Corrections(Corrections):
             at = np.flatnonzero(grid.reason != Reason.NONE)
             time_ns = query.epoch_ns[moment[at]]
             delay_m, sigmas_m = atmosphere.broadcast_ionosphere(
-                users[at], direction_enu[at], time_ns, *self._store.klobuchar(time_ns)
+                rays.users[rays.epoch[at]],
+                direction_enu.take(at, 0),
+                time_ns,
+                *self._store.klobuchar(time_ns),
             )
             choose = np.max if query.settings.cautious else np.min
             grid.slant_m[at], grid.sigma_uire_m[at] = delay_m, choose(sigmas_m, axis=0)

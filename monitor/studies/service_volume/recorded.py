@@ -56,13 +56,12 @@ class RecordedUsers:
             every, epochs.time_ns, places, self._ephemerides, self._user.ranges_on_geo
         )
         geometry = EpochGeometry(epochs, np.zeros(len(epochs), bool), places.ecef_m, places, rows)
-        solution = self._user.solve(geometry, self._geo)
-        found = solution.epochs
-        if self._kind == "standard" and (bias_m := self._user.service.signal_bias_m):
-            return _with_signal_bias(solution, rows.epoch, bias_m)
-        if self._kind == "standard":
-            return Outcomes(found.hpl_m, found.vpl_m, found.service, found.limited_by, found.n_used)
-        return self._fault_aware(solution, geometry)
+        if self._kind != "standard":
+            return self._fault_aware(self._user.solve(geometry, self._geo), geometry)
+        if bias_m := self._user.service.signal_bias_m:
+            return _with_signal_bias(self._user.solve(geometry, self._geo), rows.epoch, bias_m)
+        found = self._user.levels(geometry, self._geo)
+        return Outcomes(found.hpl_m, found.vpl_m, found.service, found.limited_by, found.n_used)
 
     def _fault_aware(self, solution: Solution, geometry: EpochGeometry) -> Outcomes:
         from monitor.monitors.fault_aware.solution import fault_aware_levels
