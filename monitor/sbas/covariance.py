@@ -40,8 +40,9 @@ def delta_udre(
 
     The shapes are (..., 3), (..., 4, 4) and (...). `held` can pick a matrix for each vector.
     """
-    by_element = np.moveaxis(factor, (-2, -1), (0, 1))[:, :, held]
-    return stretched(by_element, *np.moveaxis(direction_ecef, -1, 0)) + eps_c
+    by_element = factor.transpose(-2, -1, *range(factor.ndim - 2))[:, :, held]
+    x, y, z = direction_ecef[..., 0], direction_ecef[..., 1], direction_ecef[..., 2]
+    return stretched(by_element, x, y, z) + eps_c
 
 
 def stretched(r: Any, x: Any, y: Any, z: Any) -> Any:
