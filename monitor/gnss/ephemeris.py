@@ -46,7 +46,7 @@ _STEP_RAD = 2 * np.pi / _STEPS
 _SINES = np.sin(np.arange(_STEPS) * _STEP_RAD)
 
 
-@kernel(error_model="numpy")
+@kernel(inline="always")
 def _sin_cos(angle_rad: float) -> tuple[float, float]:
     """Turns on from the nearest angle of a table, which is three times as quick as the library."""
     steps = np.rint(angle_rad * (1 / _STEP_RAD))
@@ -55,7 +55,7 @@ def _sin_cos(angle_rad: float) -> tuple[float, float]:
     return _turned(sin, cos, angle_rad - steps * _STEP_RAD)
 
 
-@kernel(error_model="numpy")
+@kernel(inline="always")
 def _eccentric_anomaly(mean_rad: float, eccentricity: float) -> tuple[float, float]:
     """Returns the sine and cosine of the eccentric anomaly, found by Halley's method."""
     anomaly = mean_rad
@@ -67,7 +67,7 @@ def _eccentric_anomaly(mean_rad: float, eccentricity: float) -> tuple[float, flo
     return _turned(sin, cos, step)
 
 
-@kernel(error_model="numpy")
+@kernel(inline="always")
 def _turned(sin: float, cos: float, small_rad: float) -> tuple[float, float]:
     """Returns the sine and cosine of an angle after a turn below a milliradian."""
     half_square = 0.5 * small_rad * small_rad
@@ -98,7 +98,7 @@ def _elements(sets: Ephemerides) -> Array:
     return elements
 
 
-@kernel(nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy", fastmath={"contract"})
 def _propagate(
     elements: Array, row: Ints, since_toe_s: Floats, position_m: Floats, sin_anomaly: Floats
 ) -> None:

@@ -13,6 +13,7 @@ Rows = TypeVar("Rows", bound=Table)
 
 #: A row with this key is left out of a timeline.
 NO_KEY = -1
+_FOR_EVER_NS = np.iinfo(np.int64).max
 
 
 @kernel(nogil=True)
@@ -43,27 +44,27 @@ def _sort(key: Ints, known_ns: Ints, run_of_key: Ints, bounds: Ints, order: Ints
 def _search(
     run_of_key: Ints, bounds: Ints, known_ns: Ints, key: Ints, time_ns: Ints, found: Ints
 ) -> None:
-    """Each search starts where its key's last one ended, since times mostly come in order."""
-    ended = bounds.copy()
+    """Times mostly come in order, so each key keeps its last answer, and when that holds."""
+    ends, ended, answer = bounds[1:], bounds.copy(), np.zeros(len(bounds), np.int64)
+    from_ns, until_ns = np.zeros(len(bounds), np.int64), np.zeros(len(bounds), np.int64)
     for line in range(key.shape[0]):
         for at in range(key.shape[1]):
-            own, now_ns = key[line, at], time_ns[at]
-            run = run_of_key[own] if 0 <= own < len(run_of_key) else 0
-            first, end, low = bounds[run], bounds[run + 1], ended[run]
-            high = low
-            if low > first and known_ns[low - 1] > now_ns:
-                low = first
-            elif low < end and known_ns[low] <= now_ns:
-                low += 1
-                high = end if low < end and known_ns[low] <= now_ns else low
-            while low < high:
-                middle = (low + high) >> 1
-                if known_ns[middle] <= now_ns:
-                    low = middle + 1
-                else:
-                    high = middle
-            ended[run] = low
-            found[line, at] = low - 1 if low > first else 0
+            own, now_ns = np.uintp(key[line, at]), time_ns[at]
+            run = np.uintp(run_of_key[own] if own < np.uintp(len(run_of_key)) else 0)
+            if not from_ns[run] <= now_ns < until_ns[run]:
+                first, end = bounds[run], ends[run]
+                low, high = (ended[run], end) if now_ns >= from_ns[run] else (first, end)
+                middle = low + 1  # the next row is the likeliest
+                while low < high:
+                    middle = min(middle, (low + high) >> 1)
+                    if known_ns[middle] <= now_ns:
+                        low, middle = middle + 1, high
+                    else:
+                        high = middle
+                ended[run], answer[run] = low, low - 1 if low > first else 0
+                from_ns[run] = known_ns[low - 1] if low > first else -_FOR_EVER_NS
+                until_ns[run] = known_ns[low] if low < end else _FOR_EVER_NS
+            found[line, at] = answer[run]
 
 
 def _whole(values: Any) -> Ints:

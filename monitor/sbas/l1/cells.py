@@ -86,12 +86,6 @@ def _point(north: int, east: int) -> int:
     return (north + 18) * MERIDIANS + (east + 36) % MERIDIANS
 
 
-@kernel(inline="always")
-def _present(in_mask: Bools, mask: int, points: Points) -> int:
-    southern = in_mask[mask, points[0]] + 2 * in_mask[mask, points[1]]
-    return southern + 4 * in_mask[mask, points[2]] + 8 * in_mask[mask, points[3]]
-
-
 @kernel()
 def _ring_west(lat_deg: float, lon_deg: float, step: int) -> int:
     """Returns the nearest meridian to the west among points at 85° that are `step` apart."""
@@ -102,6 +96,11 @@ def _ring_west(lat_deg: float, lon_deg: float, step: int) -> int:
 @kernel(nogil=True, error_model="numpy")
 def _choose(lat_deg: Floats, lon_deg: Floats, in_mask: Bools, masks: Ints, cells: Cells) -> None:
     chosen, xs, ys, polar_share, essential = cells
+
+    def in_mask_of(mask: int, points: Points) -> int:
+        southern = in_mask[mask, points[0]] + 2 * in_mask[mask, points[1]]
+        return southern + 4 * in_mask[mask, points[2]] + 8 * in_mask[mask, points[3]]
+
     # By mask, zone and basic cell: how many trials have been seen to lack two corners or more.
     hopeless = np.zeros((len(in_mask), 2, POINTS), np.uint8)
     for ray in range(len(lat_deg)):
@@ -118,7 +117,7 @@ def _choose(lat_deg: Floats, lon_deg: Floats, in_mask: Bools, masks: Ints, cells
                 height, width = _TRIALS[trial, 2], _TRIALS[trial, 3]
                 sw, se = _point(south, west), _point(south, west + width)
                 points = sw, se, sw + height * MERIDIANS, se + height * MERIDIANS
-                found = _present(in_mask, mask, points)
+                found = in_mask_of(mask, points)
                 if _CORNERS[found] < 3:
                     hopeless[square] += trial == first + hopeless[square]
                 elif found == _ALL or _TRIALS[trial, 4]:
@@ -132,7 +131,7 @@ def _choose(lat_deg: Floats, lon_deg: Floats, in_mask: Bools, masks: Ints, cells
             for step in (6, 18):
                 ring = _ring_west(lat, lon, step)
                 points = sw, se, _point(17 * pole, ring), _point(17 * pole, ring + step)
-                if _present(in_mask, mask, points) == _ALL:
+                if in_mask_of(mask, points) == _ALL:
                     present, essential[ray] = _ALL, _POLAR
                     x, y = (lon - 5 * west) / 10, (away - 75) / 10
                     polar_share[0, ray] = (west - ring) / step
@@ -142,12 +141,12 @@ def _choose(lat_deg: Floats, lon_deg: Floats, in_mask: Bools, masks: Ints, cells
             west, ring = _ring_west(lat, lon, 18), 17 * pole
             sw, se = _point(ring, west), _point(ring, west + 18)
             points = sw, se, _point(ring, west + 54), _point(ring, west + 36)
-            present, essential[ray] = _ALL * (_present(in_mask, mask, points) == _ALL), _ALL
+            present, essential[ray] = _ALL * (in_mask_of(mask, points) == _ALL), _ALL
             y = (away - 85) / 10
             x = (lon - 5 * west) / 90 * (1 - 2 * y) + y
         xs[ray], ys[ray] = x, y
-        for corner in range(4):
-            chosen[corner, ray] = points[corner] if present >> corner & 1 else NO_POINT
+        for corner, point in enumerate(points):
+            chosen[corner, ray] = point if present >> corner & 1 else NO_POINT
 
 
 def choose_cells(

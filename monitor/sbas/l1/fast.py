@@ -68,25 +68,6 @@ class _Ageing(NamedTuple):
     rate_life_intervals: int
 
 
-@kernel()
-def _interval_s(sent_ns: Ints, latest: int, earlier: int) -> float:
-    return (sent_ns[latest] - sent_ns[earlier]) / SECOND_NS if earlier > 0 else np.inf
-
-
-@kernel()
-def _nearest_half(sent_ns: Ints, previous: Ints, latest: int, limit_s: int) -> int:
-    """Finds the earlier correction nearest half the limit back. A tie goes to the newer."""
-    best, best_off_s, candidate = 0, np.inf, previous[latest]
-    while candidate > 0:
-        interval_s = _interval_s(sent_ns, latest, candidate)
-        if best > 0 and interval_s > limit_s:
-            break
-        if abs(interval_s - limit_s / 2) < best_off_s:
-            best, best_off_s = candidate, abs(interval_s - limit_s / 2)
-        candidate = previous[candidate]
-    return best
-
-
 @kernel(nogil=True, error_model="numpy")
 def _apply(
     history: _History,
@@ -101,19 +82,35 @@ def _apply(
     sent_ns, iodf, prc_m, correction, previous = history
     timeouts_s, precision_timeouts_s, limits_s, accelerations, latencies_s, rate_life = ageing
     _, applied_m, rrc_term_m, eps_fc_m, eps_rrc_m, past_precision_timeout = terms
+
+    def interval_s_of(latest: int, earlier: int) -> float:
+        return (sent_ns[latest] - sent_ns[earlier]) / SECOND_NS if earlier > 0 else np.inf
+
+    def nearest_half(latest: int, limit_s: int) -> int:
+        """Finds the earlier correction nearest half the limit back. A tie goes to the newer."""
+        best, best_off_s, candidate = 0, np.inf, previous[latest]
+        while candidate > 0:
+            back_s = (sent_ns[latest] - sent_ns[candidate]) / SECOND_NS
+            if best > 0 and back_s > limit_s:
+                break
+            if abs(back_s - limit_s / 2) < best_off_s:
+                best, best_off_s = candidate, abs(back_s - limit_s / 2)
+            candidate = previous[candidate]
+        return best
+
     for at in range(len(held)):
         now_ns, update, mt7 = time_ns[at], held[at], mt7_row[at]
         latest, limit_s, acceleration = correction[update], limits_s[mt7], accelerations[mt7]
         earlier, alerted = previous[latest], iodf[update] == IODF_ALERT
 
-        interval_s, eps_rate = _interval_s(sent_ns, latest, earlier), 0.0
+        interval_s, eps_rate = interval_s_of(latest, earlier), 0.0
         in_alert = iodf[latest] == IODF_ALERT or iodf[earlier] == IODF_ALERT
         if not in_alert and (iodf[latest] - iodf[earlier]) % 3 != 1:
             eps_rate = acceleration * limit_s / 4 + b_rrc_m[at] / interval_s
         # After an MT6 alert, implementations differ: take the alert's form, and the larger ε.
         if (in_alert or alerted) and earlier > 0:
-            earlier = _nearest_half(sent_ns, previous, latest, limit_s)
-            interval_s = _interval_s(sent_ns, latest, earlier)
+            earlier = nearest_half(latest, limit_s)
+            interval_s = interval_s_of(latest, earlier)
             off_s = abs(interval_s - limit_s / 2)
             if off_s > 0:
                 eps_rate = max(eps_rate, acceleration * off_s / 2 + b_rrc_m[at] / interval_s)

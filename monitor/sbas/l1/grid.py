@@ -81,10 +81,10 @@ class _Delays(NamedTuple):
 
 
 @kernel(error_model="numpy")
-def _degraded_variance_m2(sigma_give_m: float, age_s: float, mt10: Any) -> float:
+def _degraded_variance_m2(sigma_give_m: float, age_ns: int, mt10: Any) -> float:
     """Degrades a grid point's variance by ICAO Annex 10 vol. I, appendix B, 3.5.5.6.3.1."""
-    steps = np.floor(age_s / max(mt10.i_iono_s, 1.0))
-    eps_m = mt10.c_iono_step_m * steps + mt10.c_iono_ramp_m_s * age_s
+    steps = np.floor(age_ns / (max(mt10.i_iono_s, 1.0) * SECOND_NS))
+    eps_m = mt10.c_iono_step_m * steps + mt10.c_iono_ramp_m_s / SECOND_NS * age_ns
     cross_m2 = 0.0 if mt10.rss_iono else 2 * sigma_give_m * eps_m
     return sigma_give_m * sigma_give_m + eps_m * eps_m + cross_m2
 
@@ -108,26 +108,30 @@ def _interpolate(
     for ray in range(len(epoch)):
         at, sum_m, sum_m2 = epoch[ray], 0.0, 0.0
         now_ns, mt10 = epoch_ns[at], mt10s[mt10_row[at]]
-        reason = Reason.NONE.value if serves[ray] else Reason.NO_IGP_DELAY.value
-        has_cell = False
-        for corner in range(4):
-            row = held[corner, ray]
-            has_cell |= points[corner, ray] != NO_POINT
-            if now_ns > recalled_ns[row]:
-                continue
-            if banned[row]:
-                reason = min(reason, Reason.IGP_DO_NOT_USE.value)
-            elif not serves[ray]:
-                if now_ns > live_ns[row]:
+        reason = Reason.NONE.value
+        if serves[ray]:
+            for corner in range(4):
+                row, weight = np.uintp(held[corner, ray]), weights[corner, ray]
+                if banned[row] and now_ns <= recalled_ns[row]:
+                    reason = Reason.IGP_DO_NOT_USE.value
+                if usable[corner, ray]:
+                    age_ns = now_ns - sent_ns[row]
+                    sum_m += weight * delay_m[row]
+                    sum_m2 += weight * _degraded_variance_m2(sigma_give_m[row], age_ns, mt10)
+        elif points[0, ray] == points[1, ray] == NO_POINT:  # a cell lacks one corner at most
+            reason = Reason.NO_IGP.value if any_mask[at] else Reason.NO_IGP_MASK.value
+        else:
+            reason = Reason.NO_IGP_DELAY.value
+            for corner in range(4):
+                row = np.uintp(held[corner, ray])
+                if now_ns > recalled_ns[row]:
+                    continue
+                if banned[row]:
+                    reason = Reason.IGP_DO_NOT_USE.value
+                elif now_ns > live_ns[row]:
                     reason = min(reason, Reason.IGP_TIMED_OUT.value)
                 elif not usable[corner, ray]:
                     reason = min(reason, Reason.IGP_NOT_MONITORED.value)
-            elif usable[corner, ray]:
-                age_s, weight = (now_ns - sent_ns[row]) / SECOND_NS, weights[corner, ray]
-                sum_m += weight * delay_m[row]
-                sum_m2 += weight * _degraded_variance_m2(sigma_give_m[row], age_s, mt10)
-        if not has_cell:
-            reason = min(reason, Reason.NO_IGP.value if any_mask[at] else Reason.NO_IGP_MASK.value)
         blank = 1.0 if reason == Reason.NONE.value else np.nan
         delays_m[ray], sigmas_m[ray] = sum_m * blank, np.sqrt(abs(sum_m2)) * blank
         reasons[ray] = reason
