@@ -132,7 +132,7 @@ class Pieces:
     ) -> None:
         """Each piece has a limit: the places of its rows lie before that."""
         self.count = len(limits)
-        ends = np.array([-1, *limits])
+        ends = np.append(-1, limits)
         #: By name: the table, and the row at which each piece begins, with its end as the last.
         self.tables = {
             name: (table, places.searchsorted(ends))

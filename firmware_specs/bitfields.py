@@ -82,17 +82,48 @@ def bit_fields(layout: cs.Construct, first_bit: int = 0) -> tuple[BitField, ...]
     return tuple(_walk(layout, "", np.array(first_bit)))
 
 
+def mask_of(layout: cs.Construct, size: int) -> NDArray[np.uint8]:
+    """A frame of so many bytes, in which the bits of the layout's fields are set."""
+    bits = np.zeros(8 * size, np.uint8)
+    for field in bit_fields(layout):
+        bits[field.start[..., None] + np.arange(field.bits)] = 1
+    return np.packbits(bits)
+
+
+@cache
+def _places(layout: cs.Construct, first_bit: int) -> tuple[NDArray[np.int64], ...]:
+    """For each value of each field: its first byte, two shifts that isolate it, and a mask."""
+    rows = [
+        (
+            start // 8,
+            start % 8,
+            _WORD_BITS - field.bits,
+            -1 if field.signed else ~(-1 << field.bits),
+        )
+        for field in bit_fields(layout, first_bit)
+        for start in field.start.ravel().tolist()
+    ]
+    first_byte, *others = np.array(rows, np.int64).reshape(-1, 4).T
+    return first_byte, *(each[:, None] for each in others)
+
+
 def unpack(layout: cs.Construct, frames: NDArray[np.uint8], first_bit: int = 0) -> dict[str, Any]:
     """Every field of a layout, from frames of shape (n, bytes): int64, or float64 where scaled."""
     count, size = frames.shape
     padded = np.zeros((count + 1, size + 8), np.uint8)
     padded[:count, :size] = frames
     # Overlapping words: one starts at every byte, so each field lies inside a single word.
-    words: Any = np.ndarray((count, size), ">u8", padded.data, strides=(size + 8, 1))
-    values = {}
+    words: Any = np.ndarray((size, count), ">i8", padded.data, strides=(1, size + 8))
+    first_byte, left, right, mask = _places(layout, first_bit)
+    counts = words[first_byte].astype(np.int64)
+    counts <<= left
+    counts >>= right
+    counts &= mask
+    values, row = {}, 0
     for field in bit_fields(layout, first_bit):
-        aligned = words[:, field.start // 8] << (field.start % 8).astype(np.uint64)
-        values[field.name] = _values(field, aligned)
+        own = counts[row : row + field.start.size].T.reshape(count, *field.start.shape)
+        values[field.name] = _scaled(field, own)
+        row += field.start.size
     return values
 
 
@@ -115,7 +146,9 @@ def pack(
 def read_at(field: BitField, data: NDArray[np.uint8], first_bits: NDArray[Any]) -> NDArray[Any]:
     """A field at each of these bits of a buffer, which must go on for 8 bytes after the last."""
     words: Any = np.ndarray(len(data) - 7, ">u8", data.data, strides=(1,))
-    return _values(field, words[first_bits >> 3] << (first_bits & 7).astype(np.uint64))
+    aligned = words[first_bits >> 3] << (first_bits & 7).astype(np.uint64)
+    aligned = aligned.view(np.int64) if field.signed else aligned
+    return _scaled(field, (aligned >> (_WORD_BITS - field.bits)).view(np.int64))
 
 
 def write_at(field: BitField, bits: NDArray[np.uint8], first_bits: Any, value: ArrayLike) -> None:
@@ -128,8 +161,5 @@ def write_at(field: BitField, bits: NDArray[np.uint8], first_bits: Any, value: A
     bits[..., first_bits[..., None] + place] = counts.astype(np.int64)[..., None] >> place[::-1] & 1
 
 
-def _values(field: BitField, aligned: NDArray[np.uint64]) -> NDArray[Any]:
-    """From words whose highest bits are the field."""
-    words = aligned.view(np.int64) if field.signed else aligned
-    counts = (words >> (_WORD_BITS - field.bits)).view(np.int64)
+def _scaled(field: BitField, counts: NDArray[np.int64]) -> NDArray[Any]:
     return counts * field.lsb + field.offset if (field.lsb, field.offset) != (1, 0) else counts

@@ -61,9 +61,11 @@ PAGES = {
 
 def crc_is_good(pages: Octets) -> Any:
     """It is the CRC of an SBAS frame, which leading zeros do not change."""
-    bits = np.unpackbits(pages, axis=1)
     lead = frame.CRC_START_BIT - PAGE_BITS
-    return frame.crc_is_good(np.packbits(np.pad(bits, ((0, 0), (lead, 0)))[:, :-lead], axis=1))
+    words = np.ascontiguousarray(pages).view(">u8").astype(np.uint64)
+    moved = words >> lead
+    moved[:, 1:] |= words[:, :-1] << 64 - lead
+    return frame.crc_is_good(moved.astype(">u8").view(np.uint8))
 
 
 def sisa_m(index: Any) -> Any:

@@ -5,7 +5,7 @@ receiver frame, as `drivers.vendors.framer` counts.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from firmware_specs.bytefields import Octets
 from firmware_specs.lnav import SUBFRAME_S
@@ -21,52 +21,44 @@ NO_TIME = -1
 Convert = Callable[[Octets, Ints, Ints], Ephemerides | Klobuchar]
 
 
-class Tick(NamedTuple):
-    """The receiver's clock, from an epoch of measurements or from a message of its own."""
-
-    position: int
-    time_ns: int
-    measured: bool
-
-
-class SbasFrame(NamedTuple):
-    position: int
-    time_ns: int  # t0f, or NO_TIME
-    geo: int
-    band: int
-    phase: int  # t0f modulo 3 s, by the L1 preamble
-    bits: bytes
-
-
-class Subframe(NamedTuple):
-    position: int
-    time_ns: int  # the receiver's stamp, or NO_TIME
-    sat: int
-    id: int
-    page: int
-    end_tow_s: int
-    data: bytes
-
-
 class NavigationSet(NamedTuple):
     """A whole ephemeris or ionosphere model, still as bytes."""
 
-    position: int
-    time_ns: int  # the receiver's stamp, or NO_TIME
     sat: int  # 0 for the ionosphere
     content: bytes
     identity: bytes  # equal for repeats of one set
     convert: Convert
 
 
-Navigation = SbasFrame | Subframe | NavigationSet
-Event = Tick | Navigation
+# The kinds of event. They are plain numbers, since an Enum would double the time of an event.
+#: A tick is the receiver's clock, from a message of its own or from an epoch of measurements.
+TOLD_TICK, MEASURED_TICK = 0, 1
+COUNTED_FRAME, STAMPED_FRAME, WHOLE_SET = 2, 3, 4
+#: A subframe becomes one of the last two, by whether another subframe bears its time out.
+SUBFRAME, TELLING_SUBFRAME, SILENT_SUBFRAME = 5, 6, 7
+#: The `part` of a subframe 4 or 5. Only the page with the ionosphere model is of use.
+OTHER_PAGE, IONOSPHERE_PAGE = 0, 4
+
+
+class Event(NamedTuple):
+    """Readers give these fields as columns. Only an event that must wait becomes an object."""
+
+    kind: int
+    time_ns: int  # of a tick, t0f of a frame, or the receiver's stamp; else NO_TIME
+    sat: int
+    #: A counted frame's t0f modulo 3 s by its preamble, a stamped frame's band, or a subframe's id.
+    part: int
+    end_tow_s: int  # of a subframe
+    content: Any  # the bytes of a frame or a subframe, or a `NavigationSet`
+    position: int
+    #: The position of the event that brings about what comes of this one.
+    cause: int
 
 
 #: Messages of one epoch differ by milliseconds, and may come a little out of order.
 _JITTER_NS = SECOND_NS // 2
 #: How far `now_ns` may lag behind the next tick or subframe while SBAS frames keep it going.
-_LAG_NS = 5 * SECOND_NS // 2
+LAG_NS = 5 * SECOND_NS // 2
 #: No epochs are expected to be further apart, and no message to be later than this.
 FAR_NS = 60 * SECOND_NS
 
@@ -85,10 +77,9 @@ class StreamClock:
 
     def expects(self, tick_ns: int) -> bool:
         """Whether a tick follows on from what came before."""
-        is_soon = (
-            tick_ns <= self.now_ns + _LAG_NS or tick_ns <= self.tick_ns + self._step_ns * 3 // 2
-        )
-        return self.tick_ns == NO_TIME or (is_soon and self.tick_ns - _JITTER_NS <= tick_ns)
+        step_ns = tick_ns - self.tick_ns
+        is_soon = tick_ns - self.now_ns <= LAG_NS or step_ns <= self._step_ns * 3 // 2
+        return (is_soon and step_ns >= -_JITTER_NS) or self.tick_ns == NO_TIME
 
     def is_outlier(self, tick_ns: int, next_ns: int) -> bool:
         """Whether an unexpected tick stands alone: the next goes on from where we were."""
@@ -103,29 +94,30 @@ class StreamClock:
         """Whether time itself went back, and not only our count of frames."""
         return time_ns < max(self.tick_ns - _JITTER_NS, self.now_ns - FAR_NS)
 
-    def has_lagged(self, time_ns: int) -> bool:
-        """Whether SBAS frames alone kept the clock going for a while, and left it behind."""
-        return time_ns - self.now_ns > _LAG_NS and self.now_ns - self._set_ns > _LAG_NS
+    @property
+    def was_left_to_frames(self) -> bool:
+        """Whether SBAS frames alone have kept the clock going for a while."""
+        return self.now_ns - self._set_ns > LAG_NS
 
     def set(self, time_ns: int) -> None:
         if time_ns < self.measured_ns - _JITTER_NS:
             self.measured_ns = NO_TIME
         self.now_ns = self._set_ns = time_ns
 
-    def tick(self, tick: Tick) -> None:
-        step_ns = tick.time_ns - self.tick_ns
-        if step_ns > _JITTER_NS and self.tick_ns != NO_TIME:
+    def tick(self, time_ns: int, is_measured: bool) -> None:
+        step_ns = time_ns - self.tick_ns
+        if step_ns != self._step_ns and step_ns > _JITTER_NS and self.tick_ns != NO_TIME:
             self._step_ns = min(max(step_ns, SECOND_NS), FAR_NS)
-        self.set(tick.time_ns)
-        self.tick_ns = tick.time_ns
-        self._first_subframe_ns = NO_TIME
-        if tick.measured:
-            self.measured_ns = tick.time_ns
+        self.tick_ns, self._first_subframe_ns = time_ns, NO_TIME
+        if is_measured:
+            self.now_ns = self._set_ns = self.measured_ns = time_ns
+        else:
+            self.set(time_ns)
 
-    def end_of(self, subframe: Subframe) -> int:
+    def end_of(self, end_tow_s: int) -> int:
         """When a subframe ended, taking it to be of the nearest week."""
         first_ns = self.now_ns - WEEK_NS // 2
-        return first_ns + (subframe.end_tow_s * SECOND_NS - first_ns) % WEEK_NS
+        return first_ns + (end_tow_s * SECOND_NS - first_ns) % WEEK_NS
 
     def follows_subframe(self, end_ns: int) -> bool:
         """Whether to set the clock by a subframe. Ticks prevail for as long as they come."""
@@ -133,17 +125,11 @@ class StreamClock:
             stale = self._newest_subframe_ns - FAR_NS <= end_ns <= self._newest_subframe_ns
             if not stale:
                 self._newest_subframe_ns = end_ns
-            return not stale and not 0 <= self.now_ns - end_ns < _LAG_NS
+            return not stale and not 0 <= self.now_ns - end_ns < LAG_NS
         if self._first_subframe_ns == NO_TIME:
             self._first_subframe_ns = end_ns
         overdue = end_ns - self._first_subframe_ns > self._step_ns
-        return end_ns > self.now_ns and (
-            overdue or end_ns <= self.tick_ns + self._step_ns + _LAG_NS
-        )
-
-    def known_ns(self, received_ns: int) -> int:
-        """From when epochs may use what has just been received."""
-        return received_ns if received_ns > self.measured_ns else self.measured_ns + 1
+        return end_ns > self.now_ns and (overdue or end_ns <= self.tick_ns + self._step_ns + LAG_NS)
 
 
 class SubframeTimeCheck:
@@ -153,12 +139,13 @@ class SubframeTimeCheck:
         self._last_tow_s = NO_TIME
         self._tow_s_by_sat: dict[int, int] = {}
 
-    def bears_out(self, subframe: Subframe) -> bool:
-        tow_s = subframe.end_tow_s
-        agreed = tow_s == self._last_tow_s
-        follows = self._tow_s_by_sat.get(subframe.sat) == (tow_s - SUBFRAME_S) % WEEK_S
-        self._last_tow_s = self._tow_s_by_sat[subframe.sat] = tow_s
-        return agreed or follows
+    def bears_out(self, sat: int, tow_s: int) -> bool:
+        is_borne_out = (
+            tow_s == self._last_tow_s
+            or self._tow_s_by_sat.get(sat) == (tow_s - SUBFRAME_S) % WEEK_S
+        )
+        self._last_tow_s = self._tow_s_by_sat[sat] = tow_s
+        return is_borne_out
 
 
 class TickChooser:
@@ -168,13 +155,13 @@ class TickChooser:
         self._measured = False
         self._told_ns = NO_TIME
 
-    def takes(self, tick: Tick) -> bool:
-        if tick.measured:
+    def takes(self, time_ns: int, is_measured: bool) -> bool:
+        if is_measured:
             self._measured = True
             return True
-        if tick.time_ns == self._told_ns:
+        if time_ns == self._told_ns:
             return False
-        needed, self._measured, self._told_ns = not self._measured, False, tick.time_ns
+        needed, self._measured, self._told_ns = not self._measured, False, time_ns
         return needed
 
 
@@ -182,6 +169,8 @@ _PHASES = 3
 #: From t0f to the latest clock reading that can precede the frame in the stream: 1.12 s until it
 #: is received, and the receiver's delay in sending it on.
 _OLDEST_NS = 5 * SECOND_NS // 2
+#: With this in its place, a division that rounds down gives the first whole second that fits.
+_BEFORE_OLDEST_NS = _OLDEST_NS - SECOND_NS + 1
 #: The reverse: a frame that precedes a clock reading left the GEO at least this long before.
 _YOUNGEST_NS = SECOND_NS // 2
 #: Frames are counted back from the first known time for this long, and no further.
@@ -189,7 +178,7 @@ MOST_SECONDS_BACK = 60
 
 
 class FrameCount:
-    """Finds the second of each SBAS frame that has no time stamp.
+    """Finds the second of each of a GEO's frames that has no time stamp.
 
     A GEO sends a frame each second, and the preamble gives that second modulo 3. A frame gets the
     earliest second that fits its preamble, the stream's clock and the GEO's previous frame. So
@@ -197,41 +186,34 @@ class FrameCount:
     """
 
     def __init__(self) -> None:
-        self._last_second: dict[int, int] = {}
-        self._recent: dict[tuple[int, int], tuple[int, bytes]] = {}  # by GEO and phase
-        self._used_up_to: dict[int, int] = {}
+        self.last_second = NO_TIME
+        #: By phase, the second and the bits of the last frame.
+        self._recent = [(NO_TIME, b"")] * _PHASES
+        self._used_up_to = NO_TIME
 
-    @property
-    def is_counting(self) -> bool:
-        return bool(self._last_second)
-
-    def second(self, frame: SbasFrame, now_ns: int) -> int | None:
+    def second(self, phase: int, bits: bytes, now_ns: int) -> int | None:
         """t0f in seconds, or None for a repeat or a second that another frame has been given."""
-        geo, phase = frame.geo, frame.phase
-        earliest = -((_OLDEST_NS - now_ns) // SECOND_NS)
-        recent = self._recent.get((geo, phase))
-        if recent and recent[0] >= earliest and recent[1] == frame.bits:
+        second = (now_ns - _BEFORE_OLDEST_NS) // SECOND_NS
+        recent_second, recent_bits = self._recent[phase]
+        if recent_second >= second and recent_bits == bits:
             return None
-        if earliest <= (last := self._last_second.get(geo, -1)):
-            earliest = last + 1
-        second = earliest + (phase - earliest) % _PHASES
-        self.record(frame, second)
-        return second if second > self._used_up_to.get(geo, -1) else None
+        if second <= self.last_second:
+            second = self.last_second + 1
+        self.last_second = second = second + (phase - second) % _PHASES
+        self._recent[phase] = second, bits
+        return second if second > self._used_up_to else None
 
-    def record(self, frame: SbasFrame, second: int) -> None:
-        self._last_second[frame.geo] = second
-        self._recent[frame.geo, frame.phase] = second, frame.bits
+    def record(self, phase: int, bits: bytes, second: int) -> None:
+        self.last_second, self._recent[phase] = second, (second, bits)
 
     def pull_back(self, clock_ns: int) -> bool:
-        """Start afresh for each GEO whose count has run ahead of the clock. True if any had."""
-        latest = (clock_ns + _YOUNGEST_NS) // SECOND_NS
-        ahead = [geo for geo, second in self._last_second.items() if second > latest]
-        for geo in ahead:
-            self._used_up_to[geo] = max(self._last_second.pop(geo), self._used_up_to.get(geo, -1))
-        return bool(ahead)
+        """Start afresh if the count has run ahead of the clock, and tell whether it had."""
+        if is_ahead := self.last_second > (clock_ns + _YOUNGEST_NS) // SECOND_NS:
+            self._used_up_to, self.last_second = max(self.last_second, self._used_up_to), NO_TIME
+        return is_ahead
 
 
-def seconds_before(frames: list[SbasFrame], clock_ns: int) -> list[int | None]:
+def seconds_before(frames: list[Event], clock_ns: int) -> list[int | None]:
     """t0f of frames that came before the first clock reading; None for repeats and the oldest.
 
     Unlike a count forwards, this gives the latest time that a frame can have.
@@ -240,13 +222,13 @@ def seconds_before(frames: list[SbasFrame], clock_ns: int) -> list[int | None]:
     following: dict[int, tuple[int, bytes]] = {}
     seconds: list[int | None] = []
     for frame in reversed(frames):
-        next_second, next_bits = following.get(frame.geo, (latest + 1, b""))
+        next_second, next_bits = following.get(frame.sat, (latest + 1, b""))
         second = min(latest, next_second - 1)
-        second -= (second - frame.phase) % _PHASES
-        if frame.bits == next_bits or first - second >= MOST_SECONDS_BACK:
+        second -= (second - frame.part) % _PHASES
+        if frame.content == next_bits or first - second >= MOST_SECONDS_BACK:
             seconds.append(None)
             continue
-        following[frame.geo] = second, frame.bits
+        following[frame.sat] = second, frame.content
         latest = min(latest, second + 1)
         seconds.append(second)
     return seconds[::-1]

@@ -2,22 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from drivers.vendors.clock import NO_TIME, NavigationSet, Subframe
+from drivers.vendors.clock import IONOSPHERE_PAGE, NO_TIME, NavigationSet
 from drivers.vendors.framer import stream_of
 from drivers.vendors.messages import MessageBatch
-from drivers.vendors.reader import Findings
+from drivers.vendors.reader import Findings, row_bytes
 from firmware_specs import fnav, lnav
-from firmware_specs.bitfields import pack, unpack
+from firmware_specs.bitfields import BitField, bit_fields, mask_of, pack, read_at, unpack
 from firmware_specs.bytefields import Octets
 from monitor.gnss import gpstime
 from monitor.gnss.constants import RAD_PER_SEMICIRCLE
 from monitor.gnss.gpstime import SECOND_NS, WEEK_NS, WEEK_S
 from monitor.gnss.records import GALILEO_FIT_INTERVAL_S, Ephemerides, Klobuchar
-from monitor.gnss.signals import is_galileo
+from monitor.gnss.signals import SAT_LIMIT, is_galileo
 from monitor.gnss.table import Array, Ints
 
 #: Columns of `Ephemerides` that LNAV has under the same name, and those it has in semicircles.
@@ -56,14 +57,11 @@ class SubframeAssembler:
     def __init__(self) -> None:
         self._latest: dict[int, _Latest] = defaultdict(_Latest)
 
-    def add(self, subframe: Subframe, time_ns: int) -> NavigationSet | None:
+    def add(self, sat: int, number: int, data: bytes, time_ns: int) -> NavigationSet | None:
         """The set that is whole with this subframe. The same one again only if time went back."""
-        position, _, sat, number, page, _, data = subframe
         content = data[lnav.HEAD_BYTES :]
-        if number > 3:
-            if number == 4 and page == lnav.IONOSPHERE_PAGE:
-                return NavigationSet(position, time_ns, 0, data, content, klobuchar_from_page)
-            return None
+        if number == IONOSPHERE_PAGE:
+            return NavigationSet(0, data, content, klobuchar_from_page)
         latest, index = self._latest[sat], number - 1
         latest.data[index], latest.time_ns[index] = data, time_ns
         if content != latest.content[index]:
@@ -75,7 +73,7 @@ class SubframeAssembler:
             return None
         latest.whole_since_ns = time_ns
         whole, identity = b"".join(latest.data), b"".join(latest.content)
-        return NavigationSet(position, time_ns, sat, whole, identity, from_subframes)
+        return NavigationSet(sat, whole, identity, from_subframes)
 
 
 def _start_ns(subframe_1: Mapping[str, Any], reference_week: Any) -> Any:
@@ -83,8 +81,8 @@ def _start_ns(subframe_1: Mapping[str, Any], reference_week: Any) -> Any:
     return gpstime.from_week_tow(week, (subframe_1["end_tow_s"] - lnav.SUBFRAME_S) % WEEK_S)
 
 
-def subframe_1_end_ns(subframe: Subframe, reference_week: int) -> int:
-    terms = unpack(lnav.SUBFRAME_1, np.frombuffer(subframe.data, np.uint8)[None])
+def subframe_1_end_ns(data: bytes, reference_week: int) -> int:
+    terms = unpack(lnav.SUBFRAME_1, np.frombuffer(data, np.uint8)[None])
     return int(_start_ns(terms, reference_week)[0]) + _SUBFRAME_NS
 
 
@@ -232,6 +230,7 @@ def rounded_to_lnav(sets: Ephemerides) -> Ephemerides:
 _SAME_TERMS = [name for name in SAME_TERMS if name not in ("iode", "health", "tgd_s")]
 #: Pages come every 10 s. An IODnav recurs within a day, so only this many pages back make a set.
 _SAME_SET_PAGES = 60
+_PAGE_TYPES, _PAGE_BYTES = 64, 32
 #: Where RINEX has the validity flag and the health of E5a in its health word.
 _E5A_FLAG_BIT, _E5A_HEALTH_BIT = 3, 4
 
@@ -270,54 +269,62 @@ def _from_pages(content: Octets, sat: Ints, near_ns: Ints) -> Ephemerides:
     return fnav_ephemerides(terms, sat, near_ns)
 
 
-_Sender = tuple[int, int]
+@cache
+def _page_forms() -> tuple[Octets, BitField, Ints]:
+    """By a page's type: the bits that are the same in each broadcast, and where its IODnav is."""
+    masks, starts = np.zeros((_PAGE_TYPES, _PAGE_BYTES), np.uint8), np.zeros(_PAGE_TYPES, np.int64)
+    for kind, layout in fnav.PAGES.items():
+        (iod,) = (field for field in bit_fields(layout) if field.name == "iod")
+        masks[kind], starts[kind] = mask_of(layout, _PAGE_BYTES), iod.start
+    return masks, iod, starts
+
+
+class _LatestPages:
+    """One satellite's pages 1 to 4."""
+
+    def __init__(self) -> None:
+        self.count = 0  # of all its pages so far
+        self.lasting = [b""] * len(fnav.PAGES)
+        self.issue = [-1] * len(fnav.PAGES)
+        self.count_at = [0] * len(fnav.PAGES)
+        #: The set, if the pages have one IODnav.
+        self.whole: NavigationSet | None = None
 
 
 class PageAssembler:
     """Makes sets of each satellite's latest pages 1 to 4, in whatever order they come."""
 
     def __init__(self) -> None:
-        #: By stream and satellite, then type: the page, what of it is the same in each broadcast,
-        #: its IODnav, and how many pages of that satellite had come.
-        self._latest: dict[_Sender, dict[int, tuple[bytes, bytes, int, int]]] = defaultdict(dict)
-        self._count: dict[_Sender, int] = defaultdict(int)
+        self._latest: dict[int, _LatestPages] = defaultdict(_LatestPages)
 
     def read(self, messages: MessageBatch, sat: Array, pages: Octets, found: Findings) -> None:
         good = fnav.crc_is_good(pages) & is_galileo(sat) & pages.any(axis=1)
-        messages = messages.only(good, "it holds no valid Galileo F/NAV page")
-        sat, pages = sat[good], pages[good]
+        if not good.all():
+            messages = messages.only(good, "it holds no valid Galileo F/NAV page")
+            sat, pages = sat[good], pages[good]
+        if not len(pages):
+            return
         types = unpack(fnav.HEAD, pages)["type"]
-        issues, lasting = np.zeros(len(pages), np.int64), [b""] * len(pages)
-        for kind, layout in fnav.PAGES.items():
-            at = np.flatnonzero(types == kind)
-            fields = unpack(layout, pages[at])
-            issues[at] = fields["iod"]
-            for row, values in zip(
-                at.tolist(), np.column_stack(list(fields.values())), strict=True
-            ):
-                lasting[row] = values.tobytes()
-
+        masks, iod, iod_starts = _page_forms()
+        lasting, page_starts = pages & masks[types], np.arange(len(pages)) * (8 * _PAGE_BYTES)
+        issues = read_at(iod, lasting.ravel(), page_starts + iod_starts[types])
+        senders = stream_of(messages.position) * SAT_LIMIT + sat
         rows, sets = [], []
-        columns = np.column_stack([stream_of(messages.position), sat, types, issues])
-        for row, (stream, number, kind, issue) in enumerate(columns.tolist()):
-            own = stream, number
-            self._count[own] += 1
-            if kind in fnav.PAGES:
-                page = pages[row].tobytes()
-                self._latest[own][kind] = page, lasting[row], issue, self._count[own]
-                if whole := self._whole(own):
-                    rows.append(row)
-                    sets.append(whole)
+        columns = senders.tolist(), (types - 1).tolist(), issues.tolist(), row_bytes(lasting)
+        for row, (sender, index, issue, content) in enumerate(zip(*columns, strict=True)):
+            latest = self._latest[sender]
+            latest.count += 1
+            if not 0 <= index < len(fnav.PAGES):
+                continue
+            latest.count_at[index] = latest.count
+            if content != latest.lasting[index]:
+                latest.lasting[index], latest.issue[index] = content, issue
+                latest.whole = None
+                if len(set(latest.issue)) == 1:
+                    whole = b"".join(latest.lasting)
+                    latest.whole = NavigationSet(sender % SAT_LIMIT, whole, whole, _from_pages)
+            if latest.whole and latest.count - min(latest.count_at) <= _SAME_SET_PAGES:
+                rows.append(row)
+                sets.append(latest.whole)
         if rows:
-            at, (content, identity) = np.array(rows), zip(*sets, strict=True)
-            found.add_sets(messages.rows(at), sat[at].tolist(), content, identity, _from_pages)
-
-    def _whole(self, sender: _Sender) -> tuple[bytes, bytes] | None:
-        """The content and the identity of the set, if the latest pages are one."""
-        latest = self._latest[sender]
-        if len(latest) < len(fnav.PAGES):
-            return None
-        pages, lasting, issues, counts = zip(*(latest[kind] for kind in fnav.PAGES), strict=True)
-        if len(set(issues)) > 1 or max(counts) - min(counts) > _SAME_SET_PAGES:
-            return None
-        return b"".join(pages), b"".join(lasting)
+            found.add_sets(messages.rows(np.array(rows)), sets)

@@ -8,6 +8,7 @@ hold the bytes of several streams.
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,6 +120,15 @@ def place_of(position: int) -> str:
     return f"byte {position % origin_of(1)}"
 
 
+def runs_of_streams(positions: Ints) -> Iterator[tuple[int, slice]]:
+    """The stream and the rows of each run of positions in one stream."""
+    if len(positions):
+        streams = stream_of(positions)
+        starts = [0, *((streams[1:] != streams[:-1]).nonzero()[0] + 1).tolist()]
+        for start, stop in pairwise([*starts, len(positions)]):
+            yield streams.item(start), slice(start, stop)
+
+
 def count_skips(tally: Tally, cause: str, positions: Ints) -> None:
     """Count what was passed over at these places of one stream."""
     for position in positions[:MAX_PLACES].tolist():
@@ -134,12 +144,7 @@ class Tallies(list[Tally]):
 
     def split(self, positions: Ints) -> Iterator[tuple[Tally, slice]]:
         """The tally and the rows of each run of positions in one stream."""
-        if not len(positions):
-            return
-        streams = stream_of(positions)
-        starts = [0, *(np.flatnonzero(streams[1:] != streams[:-1]) + 1).tolist()]
-        for start, stop in zip(starts, [*starts[1:], None], strict=True):
-            yield self[streams[start]], slice(start, stop)
+        return ((self[stream], rows) for stream, rows in runs_of_streams(positions))
 
     def skip(self, cause: str, positions: Ints) -> None:
         for tally, rows in self.split(positions):

@@ -63,8 +63,10 @@ class MessageBatch:
         return self.rows(wanted)
 
     def rows(self, which: Array) -> Self:
-        columns = ("position", "start", "end", "time_ns", "fields")
-        return replace(self, **{name: getattr(self, name)[which] for name in columns})
+        at = which.nonzero()[0] if which.dtype == bool else which
+        # `take` copies whole records, where indexing would copy them field by field.
+        columns = (self.position, self.start, self.end, self.time_ns, self.fields)
+        return type(self)(self.name, self.tallies, self.data, *(x.take(at, 0) for x in columns))
 
     def count(self, which: Array, cause: str) -> None:
         self.tallies.skip(f"{self.name}: {cause}", self.position[which])

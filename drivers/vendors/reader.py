@@ -1,16 +1,17 @@
 """The base of each vendor's reader, with the checks that are the same for all vendors."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from enum import IntEnum
 from itertools import repeat
-from operator import itemgetter
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
-from drivers.vendors.clock import NO_TIME, Convert, Event, NavigationSet, SbasFrame, Subframe, Tick
-from drivers.vendors.framer import PROTOCOLS, FrameProtocol, Frames, Tallies
+from drivers.vendors import clock
+from drivers.vendors.clock import NO_TIME, Convert, NavigationSet
+from drivers.vendors.framer import PROTOCOLS, FrameProtocol, Frames, Tallies, stream_of
 from drivers.vendors.messages import NO_SIGNAL, MessageBatch
 from firmware_specs import lnav
 from firmware_specs.bitfields import unpack
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 T = TypeVar("T", bound=Table)
 
 _PHASES = len(sbas.L1_PREAMBLES)
+#: All fields of an event but its content and its cause.
+_EVENT_NUMBERS = len(clock.Event._fields) - 2
 
 
 def where_valid(valid: Bools, values: Array) -> Floats:
@@ -50,7 +53,7 @@ def in_stream_order(parts: list[tuple[Ints, T]]) -> tuple[Ints, T]:
     return joined[order], type(tables[0]).join(tables)[order]
 
 
-def _row_bytes(rows: Array) -> list[bytes]:
+def row_bytes(rows: Array) -> list[bytes]:
     rows = np.ascontiguousarray(rows)
     return rows.view((np.void, rows.shape[1] * rows.itemsize)).ravel().tolist()
 
@@ -60,7 +63,9 @@ class Findings:
 
     def __init__(self) -> None:
         self._parts: dict[str, list[tuple[Ints, Any]]] = defaultdict(list)
-        self._events: list[Event] = []
+        #: The events' numbers, in blocks with a row for each field, and their contents.
+        self._numbers: list[Ints] = []
+        self._contents: list[Any] = []
 
     def tables(self) -> dict[str, tuple[Ints, Any]]:
         """By their names in `Records`, each with the positions of its rows."""
@@ -69,23 +74,34 @@ class Findings:
     def epoch_positions(self) -> list[int]:
         return [at for positions, _ in self._parts.get("epochs", ()) for at in positions.tolist()]
 
-    def events(self) -> list[Event]:
-        return sorted(self._events, key=itemgetter(0))
+    def events(self) -> tuple[Ints, Iterator[tuple[Any, ...]]]:
+        """The positions of the events in order, and for each the fields of a `clock.Event`."""
+        if not self._numbers:
+            return np.zeros(0, np.int64), iter(())
+        numbers = np.concatenate(self._numbers, axis=1)
+        order = numbers[-1].argsort(kind="stable")
+        *fields, positions = (numbers := numbers.take(order, axis=1)).tolist()
+        contents = np.fromiter(self._contents, object, len(order)).take(order).tolist()
+        return numbers[-1], zip(*fields, contents, positions, positions, strict=True)
 
     def _add_table(self, name: str, positions: Ints, table: Table) -> None:
         if len(table):
             self._parts[name].append((positions, table))
 
-    def _add_rows(self, kind: Any, rows: Iterable[tuple[Any, ...]]) -> None:
-        self._events += map(tuple.__new__, repeat(kind), rows)  # `_make` takes twice as long
-
-    def _add_events(self, kind: Any, messages: MessageBatch, *columns: Iterable[Any]) -> None:
-        rows = zip(messages.position.tolist(), messages.time_ns.tolist(), *columns, strict=False)
-        self._add_rows(kind, rows)
+    def _add_events(
+        self, kind: Any, messages: MessageBatch, contents: Sequence[Any] = (), *fields: Any
+    ) -> None:
+        """`fields` are those of an event after its time, as far as this kind has them."""
+        numbers = np.zeros((_EVENT_NUMBERS, len(messages)), np.int64)
+        numbers[-1] = messages.position
+        for index, values in enumerate((kind, messages.time_ns, *fields)):
+            numbers[index] = values
+        self._numbers.append(numbers)
+        self._contents += contents or [None] * len(messages)
 
     def add_clock(self, messages: MessageBatch) -> None:
         """Messages that only tell the time."""
-        self._add_events(Tick, messages, repeat(False))
+        self._add_events(clock.TOLD_TICK, messages)
 
     def add_epochs(
         self,
@@ -100,7 +116,7 @@ class Findings:
         Epochs that are `late` were held back, and so do not tell the present time.
         """
         measured = messages.only(messages["count"] > 0)
-        self._add_events(Tick, measured if late is None else messages.only(~late), repeat(True))
+        self._add_events(clock.MEASURED_TICK, measured if late is None else messages.only(~late))
         self._add_table("epochs", measured.position, Epochs(measured.time_ns))
         kept = np.flatnonzero(signal != NO_SIGNAL)
         if len(kept) < len(signal):
@@ -158,20 +174,28 @@ class Findings:
             messages = messages.only(usable)
             geo, bits, phase = geo[usable], bits[usable], phase[usable]
         types = sbas.l1_message_type(bits) if band == Band.L1 else l5.message_type(bits)
-        kinds = list(zip(geo.tolist(), types.tolist(), strict=True))
-        for tally, own in messages.tallies.split(messages.position):
-            (tally.sbas_frames if band == Band.L1 else tally.sbas_l5_frames).update(kinds[own])
-        time_ns = _frame_times(messages, phase if band == Band.L1 else None, late_s)
-        columns = (messages.position, time_ns, geo, np.full(len(geo), band), phase)
-        rows = zip(*(each.tolist() for each in columns), _row_bytes(bits), strict=True)
-        self._add_rows(SbasFrame, rows)
+        for key, count in Counter(
+            (stream_of(messages.position) << 16 | geo.astype(np.int64) << 8 | types).tolist()
+        ).items():
+            tally = messages.tallies[key >> 16]
+            counter = tally.sbas_frames if band == Band.L1 else tally.sbas_l5_frames
+            counter[key >> 8 & 0xFF, key & 0xFF] += count
+        kind: Any = clock.COUNTED_FRAME
+        if (stamped := messages.time_ns != NO_TIME).any():
+            time_ns = _frame_times(messages, phase if band == Band.L1 else None, late_s)
+            messages = replace(messages, time_ns=time_ns)
+            kind = np.where(time_ns == NO_TIME, clock.COUNTED_FRAME, clock.STAMPED_FRAME)
+            phase = np.where(stamped, int(band), phase)
+        self._add_events(kind, messages, row_bytes(bits), geo, phase)
 
     def add_lnav_words(self, messages: MessageBatch, sat: Array, words: Array) -> None:
         """Subframes as ten words with parity."""
         if len(messages):
             good = lnav.parity_is_good(words)
-            messages = messages.only(good, "the GPS subframe fails its parity")
-            self.add_lnav(messages, sat[good], lnav.data_bytes(words[good] >> 6))
+            if not good.all():
+                messages = messages.only(good, "the GPS subframe fails its parity")
+                sat, words = sat[good], words[good]
+            self.add_lnav(messages, sat, lnav.data_bytes(words >> 6))
 
     def add_lnav(self, messages: MessageBatch, sat: Array, data: Octets) -> None:
         """Subframes as 30 bytes of data."""
@@ -181,10 +205,14 @@ class Findings:
         sane = is_gps(sat) & (head["preamble"] == lnav.PREAMBLE)
         sane &= (head["subframe_id"] >= 1) & (head["subframe_id"] <= 5)
         sane &= head["end_tow_s"] < gpstime.WEEK_S
-        messages = messages.only(sane, "it holds no valid GPS subframe")
-        columns = (sat, head["subframe_id"], head["page"], head["end_tow_s"])
-        lists = (each[sane].tolist() for each in columns)
-        self._add_events(Subframe, messages, *lists, _row_bytes(data[sane]))
+        is_model = (head["subframe_id"] == 4) & (head["page"] == lnav.IONOSPHERE_PAGE)
+        page = np.where(is_model, clock.IONOSPHERE_PAGE, clock.OTHER_PAGE)
+        part = np.where(head["subframe_id"] <= 3, head["subframe_id"], page)
+        fields = [data, sat, part, head["end_tow_s"]]
+        if not sane.all():
+            messages = messages.only(sane, "it holds no valid GPS subframe")
+            fields = [each[sane] for each in fields]
+        self._add_events(clock.SUBFRAME, messages, row_bytes(fields[0]), *fields[1:])
 
     def add_ephemerides(self, messages: MessageBatch, convert: Convert) -> None:
         """Messages whose `fields` are a vendor's form of an ephemeris."""
@@ -205,25 +233,16 @@ class Findings:
         # From the buffer, since a copy of a structured array need not keep its padding.
         size = messages.fields.itemsize
         content = [messages.data[end - size : end].tobytes() for end in messages.start.tolist()]
-        self.add_sets(messages, sats, content, content, convert)
+        self.add_sets(messages, list(map(NavigationSet, sats, content, content, repeat(convert))))
 
-    def add_sets(
-        self,
-        messages: MessageBatch,
-        sats: Iterable[int],
-        content: Iterable[bytes],
-        identity: Iterable[bytes],
-        convert: Convert,
-    ) -> None:
-        """A `NavigationSet` for each message."""
-        self._add_events(NavigationSet, messages, sats, content, identity, repeat(convert))
+    def add_sets(self, messages: MessageBatch, sets: Sequence[NavigationSet]) -> None:
+        """A set for each message."""
+        self._add_events(clock.WHOLE_SET, messages, sets)
 
 
 def _frame_times(messages: MessageBatch, phase: Array | None, late_s: int) -> Ints:
     """t0f from the receiver's stamps: the nearest second that fits the preamble."""
     stamped = messages.time_ns != NO_TIME
-    if not stamped.any():
-        return messages.time_ns
     second = gpstime.nearest_second(messages.time_ns) - late_s
     if phase is not None and (shift := ((phase - second + 1) % _PHASES - 1) * stamped).any():
         second += shift
@@ -285,7 +304,7 @@ class Reader:
         return (frames.id == int(number)) & (frames.protocol == PROTOCOLS.index(self.protocol))
 
     def _frames_of(self, frames: Frames, number: IntEnum) -> MessageBatch:
-        rows = self._rows_of(frames, number)
+        rows = self._rows_of(frames, number).nonzero()[0]
         start = frames.start[rows]
         name, end = number.name.replace("_", "-"), start + frames.length[rows]
         return MessageBatch.of_frames(

@@ -4,17 +4,16 @@ A pass costs about a millisecond however few its bytes are, and a receiver's sec
 of that. Each piece still gets just the records that it would get if it were decoded alone.
 """
 
-from bisect import bisect_left
 from collections.abc import Sequence
-from itertools import accumulate, groupby
+from itertools import accumulate, groupby, islice
 from operator import itemgetter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from drivers.decoder import Pieces, Tally
 from drivers.vendors.contract import VENDORS
-from drivers.vendors.framer import Framer, Frames, Tallies, origin_of
+from drivers.vendors.framer import Framer, Frames, Tallies, origin_of, runs_of_streams
 from drivers.vendors.reader import Findings
 from drivers.vendors.time_tags import TimedNavigation, TimeTagger
 from monitor.gnss.records import Records
@@ -58,26 +57,27 @@ class DecoderBank:
         if not len(frames):
             return Pieces({}, ends)
         limits = np.append(frames.offset, _BEYOND_ALL)[frames.settled.searchsorted(ends, "right")]
-        return self._decode(frames, [stream for stream, _ in ordered], limits.tolist())
+        pieces = self._decode(frames, limits)
+        for framer in framers:
+            framer.tally.notes.sort()  # The order of their arising depends on the cuts.
+        return pieces
 
     def finish(self, stream: int) -> Records:
         frames = self._framers[stream].finish()
-        return self._decode(frames, [stream], [_BEYOND_ALL], final=True).records(0)
+        records = self._decode(frames, [_BEYOND_ALL], stream).records(0)
+        self.tallies[stream].notes.sort()
+        return records
 
-    def _decode(
-        self, frames: Frames, streams: list[int], limits: list[int], final: bool = False
-    ) -> Pieces:
-        """Each piece has a stream, and the position at which the frames of later pieces begin."""
+    def _decode(self, frames: Frames, limits: Any, ended_stream: int | None = None) -> Pieces:
+        """A piece's limit is the position at which the frames of later pieces begin."""
         # Any bit pattern can arrive in a float. What comes of it is checked, not warned about.
         with np.errstate(all="ignore"):
-            found = self._read(frames, streams[0] if final else None)
-            events, start = found.events(), 0
-            for stream, limit in zip(streams, limits, strict=True):
-                stop = bisect_left(events, limit, start, key=itemgetter(0))
-                self._navigation.cause = limit - 1
-                self._taggers[stream].feed(events[start:stop], final)
-                self.tallies[stream].notes.sort()  # the order of their arising depends on the cuts
-                start = stop
+            found = self._read(frames, ended_stream)
+            positions, events = found.events()
+            for stream, rows in runs_of_streams(positions):
+                self._taggers[stream].feed(islice(events, rows.stop - rows.start))
+            if ended_stream is not None:
+                self._taggers[ended_stream].finish(_BEYOND_ALL - 1)
             return Pieces(found.tables() | self._navigation.take(), limits)
 
     def _read(self, frames: Frames, ended_stream: int | None) -> Findings:

@@ -10,20 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from drivers.decoder import Tally
+from drivers.decoder import Placed, Tally
 from drivers.vendors.clock import (
+    COUNTED_FRAME,
     FAR_NS,
+    LAG_NS,
+    MEASURED_TICK,
     NO_TIME,
+    OTHER_PAGE,
+    SILENT_SUBFRAME,
+    STAMPED_FRAME,
+    SUBFRAME,
+    TELLING_SUBFRAME,
+    WHOLE_SET,
     Convert,
     Event,
     FrameCount,
-    Navigation,
     NavigationSet,
-    SbasFrame,
     StreamClock,
-    Subframe,
     SubframeTimeCheck,
-    Tick,
     TickChooser,
     seconds_before,
 )
@@ -33,15 +38,16 @@ from drivers.vendors.reader import in_stream_order
 from firmware_specs.bytefields import Octets
 from monitor.gnss import gpstime
 from monitor.gnss.gpstime import SECOND_NS
-from monitor.gnss.records import FRAME_RECEPTION_NS, Ephemerides, Klobuchar, SbasFrames
+from monitor.gnss.records import FRAME_RECEPTION_NS, Band, Ephemerides, Klobuchar, SbasFrames
 from monitor.gnss.signals import is_galileo
-from monitor.gnss.table import Ints
 
 #: An unchanged ionosphere model has no age of its own, so it is passed on again this often.
 _KLOBUCHAR_REPEAT_NS = 3600 * gpstime.SECOND_NS
 _NAMES = {Ephemerides: "ephemerides", Klobuchar: "klobuchar"}
 #: Well around any GPS orbit, whose figure is 5153.6.
 _SQRT_A_RANGE = (2530, 8192)
+_L1 = int(Band.L1)
+_FRAME_FIELDS = 6
 
 
 def _rows(contents: Any) -> Octets:
@@ -52,43 +58,48 @@ class TimedNavigation:
     """Collects timed data of all streams, so that a network's sets are converted in one pass."""
 
     def __init__(self, tallies: Tallies) -> None:
-        #: A position in the piece of input that brings about what is added next.
-        self.cause = 0
         self._tallies = tallies
-        self._frames: list[tuple[int, int, int, int, int, bytes]] = []
+        #: For each frame in turn: its cause, t0f, the last epoch before it, its GEO, band and bits.
+        self.frames: list[Any] = []
         self._sets: dict[Convert, list[tuple[int, int, int, int, int, bytes]]] = defaultdict(list)
         self._set_causes: list[int] = []
         self._last_set: dict[tuple[int, Convert, int], tuple[bytes, int]] = {}
 
-    def add_frame(self, frame: SbasFrame, time_ns: int, known_ns: int) -> None:
-        self._frames.append((self.cause, time_ns, known_ns, frame.geo, frame.band, frame.bits))
-
-    def add_set(self, whole: NavigationSet, received_ns: int, known_ns: int) -> None:
+    def add_set(
+        self, whole: NavigationSet, received_ns: int, measured_ns: int, position: int, cause: int
+    ) -> None:
         """A repeat is left out, unless time has gone back since the set was passed on."""
-        key = stream_of(whole.position), whole.convert, whole.sat
-        identity, since_ns = self._last_set.get(key, (b"", 0))
-        fresh = whole.sat or known_ns - since_ns < _KLOBUCHAR_REPEAT_NS
-        if identity == whole.identity and known_ns >= since_ns - gpstime.SECOND_NS and fresh:
+        sat, content, identity, convert = whole
+        known_ns = received_ns if received_ns > measured_ns else measured_ns + 1
+        key = stream_of(position), convert, sat
+        last_identity, since_ns = self._last_set.get(key, (b"", 0))
+        age_ns = known_ns - since_ns
+        fresh = sat or age_ns < _KLOBUCHAR_REPEAT_NS
+        if identity == last_identity and age_ns >= -SECOND_NS and fresh:
             return
-        self._last_set[key] = whole.identity, known_ns
+        self._last_set[key] = identity, known_ns
         order = len(self._set_causes)
-        self._set_causes.append(self.cause)
-        row = (order, whole.position, whole.sat, received_ns, known_ns, whole.content)
-        self._sets[whole.convert].append(row)
+        self._set_causes.append(cause)
+        self._sets[convert].append((order, position, sat, received_ns, known_ns, content))
 
-    def take(self) -> dict[str, tuple[Ints, Any]]:
-        """What was added since the last call, by its name in `Records`, with each row's cause."""
+    def take(self) -> Placed:
+        """What was added since the last call, by its name in `Records`, with each row's cause.
+
+        No row is known at an epoch that came before it in the stream.
+        """
         tables = self._set_tables() if self._sets else {}
-        if self._frames:
-            causes, time_ns, known_ns, geo, band, bits = zip(*self._frames, strict=True)
-            columns: Any = (time_ns, known_ns, geo, _rows(bits), band)
-            tables["sbas_frames"] = np.array(causes), SbasFrames(*columns)
-        self._frames.clear()
+        if self.frames:
+            *numbers, bits = (self.frames[at::_FRAME_FIELDS] for at in range(_FRAME_FIELDS))
+            cause, time_ns, measured_ns = (np.array(each, np.int64) for each in numbers[:3])
+            geo, band = (np.frombuffer(bytearray(each), np.uint8) for each in numbers[3:])
+            known_ns = np.maximum(time_ns + FRAME_RECEPTION_NS, measured_ns + 1)
+            tables["sbas_frames"] = cause, SbasFrames(time_ns, known_ns, geo, _rows(bits), band)
+        self.frames.clear()
         self._sets.clear()
         self._set_causes.clear()
         return tables
 
-    def _set_tables(self) -> dict[str, tuple[Ints, Any]]:
+    def _set_tables(self) -> Placed:
         parts = defaultdict(list)
         refused: list[tuple[int, int]] = []
         for convert, rows in self._sets.items():
@@ -125,6 +136,8 @@ MOST_HELD = 4096
 WAIT_FOR_WEEK_S = 36
 #: Subframes that were held tell the time only if they are no older than this.
 _OLDEST_HELD_NS = 3600 * SECOND_NS
+#: The count of frames may put the clock this far ahead of the next tick.
+_AHEAD_NS = SECOND_NS // 2
 
 UNTIMED_FRAME = "SBAS frame that never got a time"
 UNTIMED_GPS = "GPS navigation data that never got a time"
@@ -154,102 +167,132 @@ class TimeTagger:
         self._tally = tally
         self._reference_week = reference_week
         self._clock = StreamClock()
-        self._count = FrameCount()
+        self._counts: defaultdict[int, FrameCount] = defaultdict(FrameCount)  # by GEO
         self._chooser = TickChooser()
         self._time_check = SubframeTimeCheck()
         self._assembler = SubframeAssembler()
         self._out = out
-        #: Each with whether it is a subframe whose time is borne out.
-        self._held: deque[tuple[Navigation, bool]] = deque()
-        self._doubted: Tick | None = None
-        self._stray: SbasFrame | None = None
+        self._held: deque[Event] = deque()
+        #: A tick's time, and whether it is that of measurements.
+        self._doubted: tuple[int, bool] | None = None
+        self._stray: Event | None = None
         #: While there is no clock: the first time of week, and the last word on the ten-bit week.
         self._first_tow_s: int | None = None
-        self._subframe_1: Subframe | None = None
+        self._subframe_1: Event | None = None
 
-    def feed(self, events: Iterable[Event], final: bool) -> None:
-        """Deliver the navigation data that these events complete."""
-        clock = self._clock
-        for event in events:
-            if isinstance(event, Tick):
-                self._take_tick(event)
-                continue
-            tells_time = isinstance(event, Subframe) and self._time_check.bears_out(event)
-            if self._doubted or (clock.now_ns == NO_TIME and event.time_ns == NO_TIME):
-                self._hold(event, tells_time)
+    def feed(self, events: Iterable[tuple[Any, ...]]) -> None:
+        """Deliver the navigation data that these events complete. They have an `Event`'s fields.
+
+        A log can have an event for every 60 bytes, so the usual ones take few calls.
+        """
+        clock, counts, deliver_frame = self._clock, self._counts, self._deliver_frame
+        # All satellites' subframes end together. Those that follow the first add nothing to it.
+        heard_tow_s = heard_ns = NO_TIME
+        for kind, time_ns, sat, part, tow_s, content, position, cause in events:
+            if kind == SUBFRAME:
+                tells_time = self._time_check.bears_out(sat, tow_s)
+                kind = TELLING_SUBFRAME if tells_time else SILENT_SUBFRAME
             else:
-                self._take(event, tells_time)
-        if final:
-            self._finish()
+                heard_tow_s = NO_TIME
+            if kind <= MEASURED_TICK:
+                if self._chooser.takes(time_ns, is_measured := kind == MEASURED_TICK):
+                    self._take_tick(time_ns, is_measured, cause)
+            elif self._doubted or (clock.now_ns == NO_TIME and time_ns == NO_TIME):
+                self._hold(Event(kind, time_ns, sat, part, tow_s, content, position, cause))
+                heard_tow_s = NO_TIME
+            elif kind == COUNTED_FRAME:
+                if (second := counts[sat].second(part, content, clock.now_ns)) is None:
+                    self._tally.skip(REPEATED_FRAME, place_of(position))
+                else:
+                    deliver_frame(second * SECOND_NS, sat, _L1, content, cause)
+            elif kind > SUBFRAME:
+                if time_ns == NO_TIME:
+                    if tow_s != heard_tow_s:
+                        heard_ns = self._hear_subframe(tow_s, kind == TELLING_SUBFRAME)
+                        heard_tow_s = tow_s if kind == TELLING_SUBFRAME else NO_TIME
+                    time_ns = heard_ns
+                if part != OTHER_PAGE and (
+                    whole := self._assembler.add(sat, part, content, time_ns)
+                ):
+                    self._deliver_set(whole, time_ns, position, cause)
+            elif kind == WHOLE_SET:
+                self._deliver_set(content, time_ns, position, cause)
+            else:
+                self._take_stamped(Event(kind, time_ns, sat, part, 0, content, position, cause))
 
-    def _finish(self) -> None:
+    def finish(self, cause: int) -> None:
         if self._doubted:
-            self._settle(self._doubted, outlier=False)
+            self._settle(False, cause)
         elif self._clock.now_ns == NO_TIME and self._subframe_1:
-            self._start_from_subframes(self._subframe_1, self._subframe_1.end_tow_s)
-        if self._stray:
-            self._settle_stray(self._stray, NO_TIME)
+            self._start_from_subframes(self._subframe_1, self._subframe_1.end_tow_s, cause)
+        self._settle_stray(NO_TIME, cause)
         while self._held:
-            self._give_up(self._held.popleft()[0])
+            self._give_up(self._held.popleft())
 
-    def _skip(self, cause: str, event: Event) -> None:
-        self._tally.skip(cause, place_of(event.position))
+    def _give_up(self, event: Event) -> None:
+        is_frame = event.kind in (COUNTED_FRAME, STAMPED_FRAME)
+        self._tally.skip(UNTIMED_FRAME if is_frame else UNTIMED_GPS, place_of(event.position))
 
-    def _give_up(self, event: Navigation) -> None:
-        self._skip(UNTIMED_FRAME if isinstance(event, SbasFrame) else UNTIMED_GPS, event)
+    def _resume(self, held: Iterable[Event], cause: int) -> None:
+        self.feed((*event[:-1], cause) for event in held)
 
     # The clock
 
-    def _take_tick(self, tick: Tick) -> None:
-        if not self._chooser.takes(tick):
-            return
-        if doubted := self._doubted:
-            self._settle(doubted, self._clock.is_outlier(doubted.time_ns, tick.time_ns))
-        if self._clock.now_ns == NO_TIME:
-            self._start(tick.time_ns)
-        if self._clock.expects(tick.time_ns):
-            self._believe(tick)
+    def _take_tick(self, time_ns: int, is_measured: bool, cause: int) -> None:
+        clock = self._clock
+        if self._doubted:
+            self._settle(clock.is_outlier(self._doubted[0], time_ns), cause)
+        if clock.now_ns == NO_TIME:
+            self._start(time_ns, cause)
+        if clock.expects(time_ns):
+            self._believe(time_ns, is_measured, cause)
         else:
-            self._doubted = tick
+            self._doubted = time_ns, is_measured
 
-    def _believe(self, tick: Tick) -> None:
-        self._check_count(tick.time_ns)
-        self._clock.tick(tick)
+    def _believe(self, time_ns: int, is_measured: bool, cause: int) -> None:
+        self._check_counts(time_ns)
+        self._clock.tick(time_ns, is_measured)
         if self._stray:
-            self._settle_stray(self._stray, tick.time_ns)
+            self._settle_stray(time_ns, cause)
 
-    def _check_count(self, time_ns: int) -> None:
+    def _check_counts(self, time_ns: int) -> None:
         """Before the clock is set to this time."""
-        if time_ns >= self._clock.now_ns - SECOND_NS // 2:
-            if self._clock.has_lagged(time_ns) and self._count.is_counting:
+        clock = self._clock
+        if (step_ns := time_ns - clock.now_ns) > LAG_NS:
+            is_counting = any(each.last_second != NO_TIME for each in self._counts.values())
+            if is_counting and clock.was_left_to_frames:
                 self._tally.note(_BEHIND_NOTE)
-        elif self._clock.runs_backwards(time_ns):
-            self._count = FrameCount()
-        elif self._count.pull_back(time_ns):
+        elif step_ns >= -_AHEAD_NS:
+            return
+        elif clock.runs_backwards(time_ns):
+            self._counts.clear()
+        elif sum(each.pull_back(time_ns) for each in self._counts.values()):
             self._tally.note(_AHEAD_NOTE)
 
-    def _settle(self, doubted: Tick, outlier: bool) -> None:
-        self._doubted = None
-        if outlier:
+    def _settle(self, is_outlier: bool, cause: int) -> None:
+        assert self._doubted
+        doubted, self._doubted = self._doubted, None
+        if is_outlier:
             self._tally.note(_OUTLIER_NOTE)
         else:
-            self._believe(doubted)
-        while self._held:
-            self._take(*self._held.popleft())
+            self._believe(*doubted, cause)
+        held, self._held = self._held, deque()
+        self._resume(held, cause)
 
-    def _hold(self, event: Navigation, tells_time: bool) -> None:
-        self._held.append((event, tells_time))
+    def _hold(self, event: Event) -> None:
+        self._held.append(event)
         if self._doubted:
             if len(self._held) >= MOST_HELD:
-                self._settle(self._doubted, outlier=False)
+                self._settle(False, event.cause)
             return
         if len(self._held) > MOST_HELD:
-            self._give_up(self._held.popleft()[0])
-        if isinstance(event, Subframe):
-            self._await_week(event, tells_time)
+            self._give_up(self._held.popleft())
+        if event.kind > SUBFRAME:
+            self._await_week(event)
 
-    def _await_week(self, subframe: Subframe, tells_time: bool) -> None:
-        if subframe.id == 1 and (tells_time or not self._subframe_1):
+    def _await_week(self, subframe: Event) -> None:
+        tells_time = subframe.kind == TELLING_SUBFRAME
+        if subframe.part == 1 and (tells_time or not self._subframe_1):
             self._subframe_1 = subframe
         if not tells_time:
             return
@@ -257,96 +300,87 @@ class TimeTagger:
             self._first_tow_s = subframe.end_tow_s
         waited_s = (subframe.end_tow_s - self._first_tow_s) % gpstime.WEEK_S
         if self._subframe_1 and waited_s >= WAIT_FOR_WEEK_S:
-            self._start_from_subframes(self._subframe_1, subframe.end_tow_s)
+            self._start_from_subframes(self._subframe_1, subframe.end_tow_s, subframe.cause)
 
-    def _start_from_subframes(self, subframe_1: Subframe, tow_s: int) -> None:
+    def _start_from_subframes(self, subframe_1: Event, tow_s: int, cause: int) -> None:
         week = self._reference_week
         if week is None:
             week = gpstime.DEFAULT_REFERENCE_WEEK
             self._tally.note(ERA_NOTE)
-        near_ns = subframe_1_end_ns(subframe_1, week)
-        self._start(int(gpstime.nearest(tow_s, near_ns, gpstime.WEEK_NS)))
+        near_ns = subframe_1_end_ns(subframe_1.content, week)
+        self._start(int(gpstime.nearest(tow_s, near_ns, gpstime.WEEK_NS)), cause)
 
-    def _start(self, time_ns: int) -> None:
+    def _start(self, time_ns: int, cause: int) -> None:
         """The first time is known. What was held is timed from the earliest subframe among it."""
         held, self._held = list(self._held), deque()
         self._clock.set(time_ns)
         first = len(held)
-        for index, (event, tells_time) in enumerate(held):
-            if tells_time and isinstance(event, Subframe):
-                end_ns = self._clock.end_of(event)
+        for index, event in enumerate(held):
+            if event.kind == TELLING_SUBFRAME:
+                end_ns = self._clock.end_of(event.end_tow_s)
                 if -SECOND_NS <= time_ns - end_ns <= _OLDEST_HELD_NS:
                     first = index
                     self._clock.set(end_ns)
                     break
-        self._count_back([event for event, _ in held[:first] if isinstance(event, SbasFrame)])
-        for index, (event, tells_time) in enumerate(held):
-            if index >= first or not isinstance(event, SbasFrame):
-                self._take(event, tells_time and index >= first)
+        self._count_back([event for event in held[:first] if event.kind == COUNTED_FRAME], cause)
+        earlier = [
+            event._replace(kind=SILENT_SUBFRAME) if event.kind > SUBFRAME else event
+            for event in held[:first]
+            if event.kind != COUNTED_FRAME
+        ]
+        self._resume(earlier + held[first:], cause)
 
-    def _count_back(self, frames: list[SbasFrame]) -> None:
+    def _count_back(self, frames: list[Event], cause: int) -> None:
         for frame, second in zip(frames, seconds_before(frames, self._clock.now_ns), strict=True):
             if second is None:
                 self._give_up(frame)
                 continue
             self._tally.note(_COUNTED_BACK_NOTE)
-            self._count.record(frame, second)
-            self._deliver_frame(frame, second * SECOND_NS)
+            self._counts[frame.sat].record(frame.part, frame.content, second)
+            self._deliver_frame(second * SECOND_NS, frame.sat, _L1, frame.content, cause)
+
+    def _hear_subframe(self, end_tow_s: int, tells_time: bool) -> int:
+        """Return when a subframe without a stamp was received. It may set the clock."""
+        end_ns = self._clock.end_of(end_tow_s)
+        if tells_time and self._clock.follows_subframe(end_ns):
+            self._check_counts(end_ns)
+            self._clock.set(end_ns)
+        return end_ns + GPS_FLIGHT_NS
 
     # Navigation data
 
-    def _take(self, event: Navigation, tells_time: bool) -> None:
-        if isinstance(event, Subframe):
-            self._take_subframe(event, tells_time)
-        elif isinstance(event, NavigationSet):
-            self._deliver_set(event, event.time_ns)
-        elif event.time_ns != NO_TIME:
-            self._take_stamped_frame(event)
-        elif (second := self._count.second(event, self._clock.now_ns)) is not None:
-            self._deliver_frame(event, second * SECOND_NS)
-        else:
-            self._skip(REPEATED_FRAME, event)
-
-    def _take_stamped_frame(self, frame: SbasFrame) -> None:
+    def _take_stamped(self, frame: Event) -> None:
+        _, time_ns, geo, band, _, bits, _, cause = frame
         if self._clock.now_ns == NO_TIME:
-            self._start(frame.time_ns + FRAME_RECEPTION_NS)
-        if self._stray:
-            self._settle_stray(self._stray, frame.time_ns)
-        if self._clock.is_far(frame.time_ns):
+            self._start(time_ns + FRAME_RECEPTION_NS, cause)
+        self._settle_stray(time_ns, cause)
+        if self._clock.is_far(time_ns):
             self._stray = frame
         else:
-            self._deliver_frame(frame, frame.time_ns)
+            self._deliver_frame(time_ns, geo, band, bits, cause)
 
-    def _settle_stray(self, stray: SbasFrame, next_ns: int) -> None:
+    def _settle_stray(self, next_ns: int, cause: int) -> None:
         """A frame stamped far from the clock is believed if the next stamp is near it."""
+        if not (stray := self._stray):
+            return
         self._stray = None
         if abs(next_ns - stray.time_ns) > FAR_NS:
-            self._skip(STRAY_FRAME, stray)
+            self._tally.skip(STRAY_FRAME, place_of(stray.position))
             return
         if self._clock.is_far(stray.time_ns):
             self._clock.set(stray.time_ns)
-        self._deliver_frame(stray, stray.time_ns)
+        self._deliver_frame(stray.time_ns, stray.sat, stray.part, stray.content, cause)
 
-    def _deliver_frame(self, frame: SbasFrame, time_ns: int) -> None:
+    def _deliver_frame(self, time_ns: int, geo: int, band: int, bits: bytes, cause: int) -> None:
         clock, received_ns = self._clock, time_ns + FRAME_RECEPTION_NS
         if received_ns > clock.now_ns:
             clock.now_ns = received_ns
-        self._out.add_frame(frame, time_ns, clock.known_ns(received_ns))
+        self._out.frames += cause, time_ns, clock.measured_ns, geo, band, bits
 
-    def _take_subframe(self, subframe: Subframe, tells_time: bool) -> None:
-        clock, stamp_ns = self._clock, subframe.time_ns
-        if stamp_ns == NO_TIME:
-            stamp_ns = clock.end_of(subframe)
-            if tells_time and clock.follows_subframe(stamp_ns):
-                self._check_count(stamp_ns)
-                clock.set(stamp_ns)
-            stamp_ns += GPS_FLIGHT_NS
-        if whole := self._assembler.add(subframe, stamp_ns):
-            self._deliver_set(whole, stamp_ns)
-
-    def _deliver_set(self, whole: NavigationSet, stamp_ns: int) -> None:
+    def _deliver_set(self, whole: NavigationSet, stamp_ns: int, position: int, cause: int) -> None:
         """A stamp may be hours old. One that is far ahead of the clock is wrong."""
-        now_ns = self._clock.now_ns
-        ahead = now_ns != NO_TIME and stamp_ns > now_ns and self._clock.is_far(stamp_ns)
-        received_ns = now_ns if ahead else max(now_ns, stamp_ns)
-        self._out.add_set(whole, received_ns, self._clock.known_ns(received_ns))
+        clock = self._clock
+        received_ns = clock.now_ns
+        if stamp_ns > received_ns and (received_ns == NO_TIME or not clock.is_far(stamp_ns)):
+            received_ns = stamp_ns
+        self._out.add_set(whole, received_ns, clock.measured_ns, position, cause)

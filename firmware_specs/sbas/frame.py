@@ -23,6 +23,8 @@ L1_HEADER = Struct("preamble" / BitsInteger(8), "type" / BitsInteger(6))
 TRAILER = Struct("crc" / BitsInteger(24), Padding(6))
 
 _CRC_BYTES = 29
+_PHASE_OF_BYTE = np.full(256, -1)
+_PHASE_OF_BYTE[L1_PREAMBLES] = range(len(L1_PREAMBLES))
 
 
 def _crc_of_each_byte() -> NDArray[np.uint32]:
@@ -61,8 +63,7 @@ def l1_message_type(frames: NDArray[np.uint8]) -> Any:
 
 def l1_preamble_phase(frames: NDArray[np.uint8]) -> Any:
     """The second of transmission modulo 3 that each preamble implies; -1 if it is none of L1."""
-    matches = frames[:, :1] == L1_PREAMBLES
-    return np.where(matches.any(axis=1), matches.argmax(axis=1), -1)
+    return _PHASE_OF_BYTE.take(frames[:, 0])
 
 
 def l1_preamble(gps_second: ArrayLike) -> Any:

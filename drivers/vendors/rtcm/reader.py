@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from drivers.vendors.clock import NavigationSet
 from drivers.vendors.ephemerides import lnav_ephemerides, time_of_week_near
 from drivers.vendors.framer import (
     PROTOCOLS,
@@ -183,8 +184,11 @@ class RtcmReader(Reader):
             content = [
                 each.item.data + each.toe_ns.to_bytes(8, "little", signed=True) for each in sets
             ]
-            sats = [each.item.prn for each in sets]
-            found.add_sets(self._batch(sets), sats, content, content, _ephemerides)
+            whole = [
+                NavigationSet(each.item.prn, data, data, _ephemerides)
+                for each, data in zip(sets, content, strict=True)
+            ]
+            found.add_sets(self._batch(sets), whole)
         self._dated.clear()
 
     def _batch(self, dated: list[Dated]) -> MessageBatch:
