@@ -121,9 +121,9 @@ def unpack(layout: cs.Construct, frames: NDArray[np.uint8], first_bit: int = 0) 
     counts &= mask
     values, row = {}, 0
     for field in bit_fields(layout, first_bit):
-        own = counts[row : row + field.start.size].T.reshape(count, *field.start.shape)
-        values[field.name] = _scaled(field, own)
-        row += field.start.size
+        shape, end = field.start.shape, row + field.start.size
+        own = counts[row:end].T.reshape(count, *shape) if shape else counts[row]
+        values[field.name], row = _scaled(field, own), end
     return values
 
 

@@ -18,6 +18,7 @@ from firmware_specs.bytefields import Octets, gather, size_of
 
 #: Spans that cover the buffer more often than this are not read one by one.
 _MOST_OVERLAP = 16
+_BYTES_A_SLICE_SAVES = 1000
 _RAMP = np.arange(256, dtype=np.uint8)
 
 
@@ -32,7 +33,8 @@ class Crc(NamedTuple):
 
     def of_spans(self, data: Octets, starts: NDArray[Any], ends: NDArray[Any]) -> NDArray[Any]:
         """The CRC of each data[start:end]."""
-        view = data.tobytes()  # whose slices are cheaper than those of a memoryview
+        # A slice of bytes is cheaper than one of a memoryview, if there are enough to pay the copy.
+        view = data.tobytes() if len(starts) * _BYTES_A_SLICE_SAVES > len(data) else data.data
         if _overlap_little(data, starts, ends):
             function, inversion = self
             spans = zip(starts.tolist(), ends.tolist(), strict=True)

@@ -171,8 +171,8 @@ def upright_readings(words: NDArray[Any]) -> list[NDArray[Any]]:
 
 def data_bytes(data_words: NDArray[Any]) -> Octets:
     """From words that have their 24 data bits at the low end."""
-    octets = data_words.astype(">u4").view(np.uint8).reshape(-1, 10, 4)
-    return octets[:, :, 1:].reshape(-1, SUBFRAME_BYTES)
+    octets = data_words.astype(">u4").view(np.uint8).reshape(-1, 40)
+    return octets.compress(np.arange(40) % 4 > 0, axis=1)
 
 
 def words_with_parity(data: Octets) -> NDArray[Any]:

@@ -7,8 +7,9 @@ hold the bytes of several streams.
 
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import pairwise
+from operator import and_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +69,11 @@ class FrameProtocol:
         return words & mask == int.from_bytes(self.sync, "little")
 
     @cached_property
+    def clear_in_second_byte(self) -> int:
+        """The bits that are never set in the second byte of a frame."""
+        return ~self.sync[1] & (self.sync_mask or b"\xff\xff")[1] if len(self.sync) > 1 else 0
+
+    @cached_property
     def longest_by_id(self) -> Array:
         table = np.full(1 << 16, LONGEST_FRAME_BYTES, np.int32)
         table[list(self.longest)] = list(self.longest.values())
@@ -81,7 +87,7 @@ PROTOCOLS: list[FrameProtocol] = []
 def overflow_in(text: bytes) -> str:
     """Describes a receiver's complaint of a full buffer. Empty if the text holds none."""
     for each in (protocol.overflow_text for protocol in PROTOCOLS):
-        if each and each in text:
+        if each and each[0] in text and each in text:  # A single byte is found far faster.
             return f"the receiver reports that its output buffer is full ({each.decode()})"
     return ""
 
@@ -162,31 +168,50 @@ _HEX = np.full(256, 256)
 _HEX[list(b"0123456789ABCDEF")] = _HEX[list(b"0123456789abcdef")] = range(16)
 
 
+#: So many bytes, and two flags for each, stay in the processor's cache.
+_CACHED_BYTES = 1 << 17
+
+
+def _places_of(values: bytes, data: Octets, clear_in_next: int = 0) -> Ints:
+    """Where a byte has one of these values, and is followed by one that lacks some bits."""
+    found, firsts = np.zeros(len(data), bool), data[:-1]
+    for start in range(0, len(firsts), _CACHED_BYTES):
+        part = firsts[start : start + _CACHED_BYTES]
+        flags = found[start : start + len(part)]
+        for value in values:
+            flags |= part == value
+        if clear_in_next:
+            flags &= data[start + 1 : start + 1 + len(part)] & clear_in_next == 0
+    return found.nonzero()[0]
+
+
 class SentenceCounter:
     def __init__(self) -> None:
-        self._tail = np.zeros(0, np.uint8)
+        self._tail = b""
         #: The bytes that were counted last, with those just before them.
         self.latest = b""
 
-    def count(self, more: Octets) -> int:
+    def count(self, more: bytes) -> int:
         """How many sentences with a good checksum these bytes complete."""
-        text = np.concatenate([self._tail, more])
-        self.latest = text.tobytes()
-        marks = np.flatnonzero((text == ord("*")) | (text == ord("$")))
-        is_dollar = text[marks] == ord("$")
-        is_new = (marks >= len(self._tail) - 2) & (marks < len(text) - 2)
-        self._tail = text[-LONGEST_SENTENCE_BYTES - 2 :].copy()
-        last = np.flatnonzero(~is_dollar & is_new)
+        self.latest = self._tail + more
+        text = np.frombuffer(self.latest, np.uint8)
+        marks, first_new = _places_of(b"*$", text), len(self._tail) - 2
+        self._tail = self.latest[-LONGEST_SENTENCE_BYTES - 2 :]
+        marks = marks[: marks.searchsorted(len(text) - 2)]
+        is_dollar = text.take(marks) == ord("$")
+        last = (~is_dollar & (marks >= first_new)).nonzero()[0]
         if not len(last) or not is_dollar.any():
             return 0
-        first = last_where(is_dollar)[last]
-        # The checksum of all the bytes before each mark.
-        running = np.bitwise_xor.accumulate(np.bitwise_xor.reduceat(text, marks))
-        before = np.append(np.uint8(0), running)
-        starts, stars = marks[first], marks[last]
-        stated = _HEX[text[stars + 1]] * 16 + _HEX[text[stars + 2]]
-        whole = is_dollar[first] & (stars > starts + 1) & (stars - starts < LONGEST_SENTENCE_BYTES)
-        return int(np.count_nonzero(whole & (before[last] ^ before[first] ^ ord("$") == stated)))
+        # The checksum of the bytes from each mark to the next, and of all those before it.
+        sums = np.bitwise_xor.reduceat(text, marks)
+        first = last_where(is_dollar).take(last)
+        before = np.append(np.uint8(0), np.bitwise_xor.accumulate(sums))
+        summed = before.take(last) ^ before.take(first)
+        stars = marks.take(last)
+        stated = _HEX.take(text.take(stars + 1)) * 16 + _HEX.take(text.take(stars + 2))
+        size = stars - marks.take(first)
+        whole = is_dollar.take(first) & (size > 1) & (size < LONGEST_SENTENCE_BYTES)
+        return int(np.count_nonzero(whole & (summed ^ ord("$") == stated)))
 
 
 #: A header that claims more than this is false as soon as a good frame lies inside its claim. So
@@ -197,7 +222,9 @@ FALSE_HEADER = "frame header with an impossible length"
 BAD_CHECK = "frame with a bad checksum"
 CUT_FRAME = "frame cut off by the end of the input"
 
-_GOOD, _FAILED, _FALSE, _UNFINISHED = range(4)
+#: Claims beyond this are nearly all false, so they are checked last, unless that shows otherwise.
+_SELDOM_BYTES = 8192
+_GOOD, _FAILED, _FALSE, _UNFINISHED, _UNCHECKED = range(5)
 _NEVER = np.iinfo(np.int64).max
 
 
@@ -252,28 +279,36 @@ class Framer:
 
     def finish(self) -> Frames:
         """The frames that a false header still held back at the end of the input."""
-        return self._scan([self], final=True)
+        return self._scan([(self, b"")], final=True)
 
     @classmethod
     def feed_all(cls, framers: Sequence["Framer"], chunks: Sequence[bytes]) -> Frames:
         """`feed` for several framers, which must be in the order of their origins."""
+        due = []
         for framer, chunk in zip(framers, chunks, strict=True):
-            framer._held += chunk
-        due = [framer for framer in framers if len(framer._held) >= framer._needed]
+            if len(framer._held) + len(chunk) >= framer._needed:
+                due.append((framer, chunk))
+            else:
+                framer._held += chunk
         return cls._scan(due, final=False) if due else _NO_FRAMES
 
     @staticmethod
-    def _scan(framers: Sequence["Framer"], final: bool) -> Frames:
-        data = np.frombuffer(_GAP.join([*(each._held for each in framers), b""]), np.uint8)
-        size, origin = np.array([(len(each._held), each._offset) for each in framers]).T
+    def _scan(due: Sequence[tuple["Framer", bytes]], final: bool) -> Frames:
+        framers = [each for each, _ in due]
+        octets = b"".join([part for each, chunk in due for part in (each._held, chunk, _GAP)])
+        data = np.frombuffer(octets, np.uint8)
+        size, origin = np.array([(len(x._held) + len(chunk), x._offset) for x, chunk in due]).T
         limit = (size + len(_GAP)).cumsum() - len(_GAP)
         first = limit - size
         found = _candidates(data, limit)
         if (found[-1] != _GOOD).any() or (found[0, 1:] < found[1, :-1]).any():
-            found = _outside_good_frames(_without_overtaken(found, limit))
+            found = _without_overtaken(found, limit)
+            if _check_the_rest(found, data):
+                found = _without_overtaken(found, limit)
+            found = _outside_good_frames(found)
         done, needed = (limit, size * 0) if final else _progress(found, first, limit)
         if not (passed := found[0] < done[found[2]]).all():
-            found = found[:, passed]
+            found = found.compress(passed, axis=1)
         shift = origin - first
         # A frame waits for every claim before it that has to be checked.
         settled = np.maximum.accumulate((found[1] + shift[found[2]]) * (found[-1] <= _FAILED))
@@ -281,22 +316,20 @@ class Framer:
             damaged = found[:, ~good]
             for index in np.unique(damaged[2]).tolist():
                 framers[index]._count_damage(damaged[:, damaged[2] == index], shift[index])
-            found, settled = found[:, good], settled[good]
+            found, settled = found.compress(good, axis=1), settled[good]
         start, end, stream, protocol, number, _ = found
         framed = np.bincount(stream, end - start, len(framers)).astype(np.int64)
-        spans = np.array([first, done, framed, needed]).T.tolist()
-        for framer, (begin, stop, framed_bytes, needed_bytes) in zip(framers, spans, strict=True):
+        spans = np.array([first, done, limit, framed, needed]).T.tolist()
+        for framer, span in zip(framers, spans, strict=True):
+            begin, stop, last, framed_bytes, framer._needed = span
             if stop - begin > framed_bytes:
-                framer._count_outside(_between(data, start, end, begin, stop))
-            framer._move_on(stop - begin, needed_bytes)
+                framer._count_outside(_between(octets, start, end, begin, stop))
+            framer._held = octets[stop:last]
+            framer._offset += stop - begin
         kinds, offset = _count_kinds(framers, found), start + shift[stream]
         return Frames(data, protocol, number, start, end - start, offset, settled, kinds)
 
-    def _move_on(self, done_bytes: int, needed_bytes: int) -> None:
-        self._held, self._needed = self._held[done_bytes:], needed_bytes
-        self._offset += done_bytes
-
-    def _count_outside(self, between: Octets) -> None:
+    def _count_outside(self, between: bytes) -> None:
         self.tally.bytes_outside_frames += len(between)
         self.tally.nmea_sentences += self._sentences.count(between)
         if complaint := overflow_in(self._sentences.latest):
@@ -347,11 +380,8 @@ def _candidates(data: Octets, limit: Ints) -> Ints:
 
     `limit` is where each stream's bytes end.
     """
-    first_bytes = {each.sync[0] for each in PROTOCOLS}
-    likely = data == first_bytes.pop()
-    for byte in first_bytes:
-        likely |= data == byte
-    places = np.flatnonzero(likely)
+    never_set = reduce(and_, (each.clear_in_second_byte for each in PROTOCOLS))
+    places = _places_of(bytes({each.sync[0] for each in PROTOCOLS}), data, never_set)
     words = gather(Int32ul, data, places)
     parts = [
         _examine(index, data, limit, starts)
@@ -382,10 +412,24 @@ def _examine(index: int, data: Octets, limit: Ints, starts: Ints) -> Ints:
     possible = (length > 0) & (length <= protocol.longest_by_id[number])
     found[5] = np.where(possible, _UNFINISHED, _FALSE)
     whole = (possible & (length <= room)).nonzero()[0]
-    if len(whole):
-        good = protocol.check.holds(data, starts[whole], found[1][whole])
-        found[5][whole] = np.where(good, _GOOD, _FAILED)
+    found[5][whole] = _UNCHECKED
+    _check(protocol, data, found, whole[length[whole] <= _SELDOM_BYTES])
     return found
+
+
+def _check(protocol: FrameProtocol, data: Octets, found: Ints, columns: Ints) -> None:
+    if len(columns):
+        good = protocol.check.holds(data, found[0][columns], found[1][columns])
+        found[5][columns] = np.where(good, _GOOD, _FAILED)
+
+
+def _check_the_rest(found: Ints, data: Octets) -> bool:
+    """Tell whether any frame was still unchecked."""
+    if not len(columns := (found[5] == _UNCHECKED).nonzero()[0]):
+        return False
+    for index, protocol in enumerate(PROTOCOLS):
+        _check(protocol, data, found, columns[found[3][columns] == index])
+    return True
 
 
 def _without_overtaken(found: Ints, limit: Ints) -> Ints:
@@ -419,13 +463,13 @@ def _first_of_overlapping(start: Ints, end: Ints, good: Bools) -> Bools:
     return taken
 
 
-def _between(data: Octets, start: Ints, end: Ints, begin: int, stop: int) -> Octets:
+def _between(data: bytes, start: Ints, end: Ints, begin: int, stop: int) -> bytes:
     """The bytes of data[begin:stop] that belong to none of these frames."""
     own = slice(*start.searchsorted((begin, stop)))
-    edges = np.full(2 * len(start[own]) + 2, begin)
-    edges[1:-1:2], edges[2:-1:2], edges[-1] = start[own], end[own], stop
-    is_gap = np.arange(len(edges) - 1) % 2 == 0
-    return data[begin:stop][np.repeat(is_gap, np.diff(edges))]
+    firsts, lasts = np.append(begin, end[own]), np.append(start[own], stop)
+    gaps = (firsts < lasts).nonzero()[0]
+    spans = zip(firsts[gaps].tolist(), lasts[gaps].tolist(), strict=True)
+    return b"".join([data[first:last] for first, last in spans])
 
 
 class FrameClock:

@@ -80,7 +80,8 @@ class MessageBatch:
         size = size_of(layout)
         whole = self.only(self.bytes_left >= size, "it is too short")
         fields = gather(layout, self.data, whole.start)
-        return replace(whole, start=whole.start + size, fields=fields)
+        columns = whole.position, whole.start + size, whole.end, whole.time_ns, fields
+        return type(self)(self.name, self.tallies, self.data, *columns)
 
     def timed(self, week: Array, tow_s: Array, known: Bools) -> Self:
         """Give a time to those where it is known."""
@@ -205,6 +206,11 @@ def prns(letter: str) -> dict[int, int]:
     return {sat if letter == "S" else sat - offset: sat for sat in sats}
 
 
+def _entries(table: Array, row: Array | int, column: Array) -> Array:
+    """`table[row, column]`, in a third of the time."""
+    return table.take(np.add(np.multiply(row, _NUMBERS, dtype=np.int64), column, dtype=np.int64))
+
+
 class Numbering:
     """From a row per system: the vendor's code for it, its satellites and its RINEX signals."""
 
@@ -226,11 +232,11 @@ class Numbering:
 
     def sat(self, system: Array | int, number: Array) -> Array:
         """NO_SAT for one that we do not keep."""
-        return self._sat[system, np.minimum(number, _NUMBERS - 1)]
+        return _entries(self._sat, system, np.minimum(number, _NUMBERS - 1))
 
     def signal(self, sat: Array, signal_id: Array) -> Array:
         """NO_SIGNAL for one that we do not keep."""
-        return self._signal[sat, signal_id]
+        return _entries(self._signal, sat, signal_id)
 
     def nearest_signal_ids(self) -> Array:
         """`signal_id_of`, with the first on the same carrier for an L2 or L5 that is lacking."""

@@ -1,6 +1,6 @@
 """The base of each vendor's reader, with the checks that are the same for all vendors."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from enum import IntEnum
@@ -11,7 +11,14 @@ import numpy as np
 
 from drivers.vendors import clock
 from drivers.vendors.clock import NO_TIME, Convert, NavigationSet
-from drivers.vendors.framer import PROTOCOLS, FrameProtocol, Frames, Tallies, stream_of
+from drivers.vendors.framer import (
+    PROTOCOLS,
+    FrameProtocol,
+    Frames,
+    Tallies,
+    runs_of_streams,
+    stream_of,
+)
 from drivers.vendors.messages import NO_SIGNAL, MessageBatch
 from firmware_specs import lnav
 from firmware_specs.bitfields import unpack
@@ -71,8 +78,10 @@ class Findings:
         """By their names in `Records`, each with the positions of its rows."""
         return {name: in_stream_order(parts) for name, parts in self._parts.items()}
 
-    def epoch_positions(self) -> list[int]:
-        return [at for positions, _ in self._parts.get("epochs", ()) for at in positions.tolist()]
+    def first_epochs(self) -> list[int]:
+        """Positions in order, among which is that of each stream's first epoch."""
+        parts = self._parts.get("epochs", ())
+        return sorted(at.item(rows.start) for at, _ in parts for _, rows in runs_of_streams(at))
 
     def events(self) -> tuple[Ints, Iterator[tuple[Any, ...]]]:
         """The positions of the events in order, and for each the fields of a `clock.Event`."""
@@ -118,13 +127,13 @@ class Findings:
         measured = messages.only(messages["count"] > 0)
         self._add_events(clock.MEASURED_TICK, measured if late is None else messages.only(~late))
         self._add_table("epochs", measured.position, Epochs(measured.time_ns))
-        kept = np.flatnonzero(signal != NO_SIGNAL)
+        kept = (signal != NO_SIGNAL).nonzero()[0]
         if len(kept) < len(signal):
             owner, signal = owner[kept], signal[kept]
             columns = {name: each[kept] for name, each in columns.items()}
         columns["code_m"] = where_valid(columns["code_m"] > 0, columns["code_m"])
-        table = Measurements(messages.time_ns[owner], signal=signal, **columns)
-        self._add_table("measurements", messages.position[owner], table)
+        table = Measurements(messages.time_ns.take(owner), signal=signal, **columns)
+        self._add_table("measurements", messages.position.take(owner), table)
 
     def add_positions(
         self, messages: MessageBatch, fix: Array, place: Floats, n_used: Array
@@ -174,9 +183,10 @@ class Findings:
             messages = messages.only(usable)
             geo, bits, phase = geo[usable], bits[usable], phase[usable]
         types = sbas.l1_message_type(bits) if band == Band.L1 else l5.message_type(bits)
-        for key, count in Counter(
-            (stream_of(messages.position) << 16 | geo.astype(np.int64) << 8 | types).tolist()
-        ).items():
+        keys = stream_of(messages.position) << 16 | geo.astype(np.int64) << 8 | types
+        for key, count in zip(
+            *(x.tolist() for x in np.unique(keys, return_counts=True)), strict=True
+        ):
             tally = messages.tallies[key >> 16]
             counter = tally.sbas_frames if band == Band.L1 else tally.sbas_l5_frames
             counter[key >> 8 & 0xFF, key & 0xFF] += count

@@ -92,7 +92,7 @@ class DecoderBank:
 
 
 #: Larger input is taken in pieces, so that the working arrays stay small.
-_PIECE_BYTES = 1 << 20
+_PIECE_BYTES = 2 << 20
 
 
 class ReceiverDecoder:

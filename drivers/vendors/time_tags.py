@@ -33,7 +33,7 @@ from drivers.vendors.clock import (
     seconds_before,
 )
 from drivers.vendors.ephemerides import GPS_FLIGHT_NS, SubframeAssembler, subframe_1_end_ns
-from drivers.vendors.framer import Tallies, place_of, stream_of
+from drivers.vendors.framer import Tallies, place_of
 from drivers.vendors.reader import in_stream_order
 from firmware_specs.bytefields import Octets
 from monitor.gnss import gpstime
@@ -63,24 +63,13 @@ class TimedNavigation:
         self.frames: list[Any] = []
         self._sets: dict[Convert, list[tuple[int, int, int, int, int, bytes]]] = defaultdict(list)
         self._set_causes: list[int] = []
-        self._last_set: dict[tuple[int, Convert, int], tuple[bytes, int]] = {}
 
     def add_set(
-        self, whole: NavigationSet, received_ns: int, measured_ns: int, position: int, cause: int
+        self, whole: NavigationSet, received_ns: int, known_ns: int, position: int, cause: int
     ) -> None:
-        """A repeat is left out, unless time has gone back since the set was passed on."""
-        sat, content, identity, convert = whole
-        known_ns = received_ns if received_ns > measured_ns else measured_ns + 1
-        key = stream_of(position), convert, sat
-        last_identity, since_ns = self._last_set.get(key, (b"", 0))
-        age_ns = known_ns - since_ns
-        fresh = sat or age_ns < _KLOBUCHAR_REPEAT_NS
-        if identity == last_identity and age_ns >= -SECOND_NS and fresh:
-            return
-        self._last_set[key] = identity, known_ns
-        order = len(self._set_causes)
+        row = len(self._set_causes), position, whole.sat, received_ns, known_ns, whole.content
         self._set_causes.append(cause)
-        self._sets[convert].append((order, position, sat, received_ns, known_ns, content))
+        self._sets[whole.convert].append(row)
 
     def take(self) -> Placed:
         """What was added since the last call, by its name in `Records`, with each row's cause.
@@ -90,7 +79,7 @@ class TimedNavigation:
         tables = self._set_tables() if self._sets else {}
         if self.frames:
             *numbers, bits = (self.frames[at::_FRAME_FIELDS] for at in range(_FRAME_FIELDS))
-            cause, time_ns, measured_ns = (np.array(each, np.int64) for each in numbers[:3])
+            cause, time_ns, measured_ns = (np.fromiter(x, np.int64, len(x)) for x in numbers[:3])
             geo, band = (np.frombuffer(bytearray(each), np.uint8) for each in numbers[3:])
             known_ns = np.maximum(time_ns + FRAME_RECEPTION_NS, measured_ns + 1)
             tables["sbas_frames"] = cause, SbasFrames(time_ns, known_ns, geo, _rows(bits), band)
@@ -172,6 +161,8 @@ class TimeTagger:
         self._time_check = SubframeTimeCheck()
         self._assembler = SubframeAssembler()
         self._out = out
+        #: By form and satellite: the identity of the set that was passed on last, and when.
+        self._last_set: dict[tuple[Convert, int], tuple[bytes, int]] = {}
         self._held: deque[Event] = deque()
         #: A tick's time, and whether it is that of measurements.
         self._doubted: tuple[int, bool] | None = None
@@ -195,7 +186,12 @@ class TimeTagger:
             else:
                 heard_tow_s = NO_TIME
             if kind <= MEASURED_TICK:
-                if self._chooser.takes(time_ns, is_measured := kind == MEASURED_TICK):
+                if not self._chooser.takes(time_ns, is_measured := kind == MEASURED_TICK):
+                    continue
+                is_timely = -_AHEAD_NS <= time_ns - clock.now_ns <= LAG_NS
+                if is_timely and time_ns > clock.tick_ns > 0 and not (self._doubted or self._stray):
+                    clock.tick(time_ns, is_measured)  # It raises no question.
+                else:
                     self._take_tick(time_ns, is_measured, cause)
             elif self._doubted or (clock.now_ns == NO_TIME and time_ns == NO_TIME):
                 self._hold(Event(kind, time_ns, sat, part, tow_s, content, position, cause))
@@ -378,9 +374,16 @@ class TimeTagger:
         self._out.frames += cause, time_ns, clock.measured_ns, geo, band, bits
 
     def _deliver_set(self, whole: NavigationSet, stamp_ns: int, position: int, cause: int) -> None:
-        """A stamp may be hours old. One that is far ahead of the clock is wrong."""
-        clock = self._clock
+        """A repeat is left out, unless time has gone back since the set was passed on."""
+        clock, (sat, _, identity, convert) = self._clock, whole
+        # A stamp may be hours old. One that is far ahead of the clock is wrong.
         received_ns = clock.now_ns
         if stamp_ns > received_ns and (received_ns == NO_TIME or not clock.is_far(stamp_ns)):
             received_ns = stamp_ns
-        self._out.add_set(whole, received_ns, clock.measured_ns, position, cause)
+        known_ns = received_ns if received_ns > clock.measured_ns else clock.measured_ns + 1
+        last_identity, since_ns = self._last_set.get((convert, sat), (b"", 0))
+        age_ns = known_ns - since_ns
+        is_fresh = age_ns >= -SECOND_NS and (sat or age_ns < _KLOBUCHAR_REPEAT_NS)
+        if identity != last_identity or not is_fresh:
+            self._last_set[convert, sat] = identity, known_ns
+            self._out.add_set(whole, received_ns, known_ns, position, cause)

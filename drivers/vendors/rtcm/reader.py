@@ -112,7 +112,7 @@ class RtcmReader(Reader):
         return replace(frames, start=frames.start + _HEADER_BYTES, end=frames.end - _CRC_BYTES)
 
     def read(self, frames: Frames, ids: set[int], found: Findings) -> None:
-        for position in sorted(found.epoch_positions()):
+        for position in found.first_epochs():
             self._superseded_at.setdefault(stream_of(position), position)
         if ids:
             self._sort_out(frames)

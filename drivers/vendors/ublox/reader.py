@@ -121,14 +121,16 @@ class UbxReader(Reader):
         heads = heads.timed(heads["week"], heads["tow_s"], heads["week"] != 0).with_time()
         heads, rows, owner = heads.entries(ubx.RAWX_SIGNAL)
         sat = NUMBERING.sat(rows["gnss"], rows["number"])
-        tracking = rows["tracking"]
-        has_carrier = ubx.CARRIER_VALID.is_set(tracking) & (rows["carrier_cycles"] != 0)
+        # Copies are quicker to work on than the fields of records.
+        tracking, carrier = rows["tracking"].copy(), rows["carrier_cycles"].copy()
+        lock_ms = rows["lock_ms"].copy()
+        has_carrier = ubx.CARRIER_VALID.is_set(tracking) & (carrier != 0)
         signal = NUMBERING.signal(sat, rows["signal"] * (heads["version"] > 0)[owner])
         at = np.flatnonzero(has_carrier & (signal != NO_SIGNAL))
-        slip, is_subtracted = rows["lock_ms"] == 0, ubx.HALF_CYCLE_SUBTRACTED.is_set(tracking[at])
-        track = sat[at] * len(Signal) + signal[at]
+        slip, is_subtracted = lock_ms == 0, ubx.HALF_CYCLE_SUBTRACTED.is_set(tracking[at])
+        track = (sat * len(Signal) + signal).take(at)
         slip[at] |= self._half_cycle_steps(
-            stream_of(heads.position)[owner[at]], track, is_subtracted
+            stream_of(heads.position).take(owner.take(at)), track, is_subtracted
         )
         found.add_epochs(
             self._remembered(heads),
@@ -136,10 +138,10 @@ class UbxReader(Reader):
             signal,
             sat=sat,
             code_m=where_valid(ubx.CODE_VALID.is_set(tracking), rows["code_m"]),
-            carrier_cycles=where_valid(has_carrier, rows["carrier_cycles"]),
+            carrier_cycles=where_valid(has_carrier, carrier),
             doppler_hz=rows["doppler_hz"],
             cn0_dbhz=rows["cn0_dbhz"],
-            lock_s=rows["lock_ms"] / 1000,
+            lock_s=lock_ms / 1000,
             slip=slip,
             half_cycle_open=~ubx.HALF_CYCLE_RESOLVED.is_set(tracking),
         )
@@ -147,11 +149,13 @@ class UbxReader(Reader):
     def _half_cycle_steps(self, stream: Ints, track: Array, is_subtracted: Bools) -> Bools:
         """Where the receiver begins or ceases to take half a cycle off a carrier."""
         order = track.argsort(kind="stable")
-        key, now = (stream * _TRACKS + track)[order], is_subtracted[order].astype(np.int8)
+        key, now = (stream * _TRACKS + track).take(order), is_subtracted.take(order).view(np.int8)
         is_first = np.ones(len(key) + 1, bool)
         is_first[1:-1] = key[1:] != key[:-1]
-        before = np.where(is_first[:-1], self._was_subtracted[key], np.append(0, now)[:-1])
-        self._was_subtracted[key[is_first[1:]]] = now[is_first[1:]]
+        edges, before = is_first.nonzero()[0], np.empty_like(now)
+        tracks, before[1:] = key[edges[:-1]], now[:-1]
+        before[edges[:-1]] = self._was_subtracted[tracks]
+        self._was_subtracted[tracks] = now[edges[1:] - 1]
         steps = np.empty(len(key), bool)
         steps[order] = before + now == 1
         return steps
