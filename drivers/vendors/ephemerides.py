@@ -230,7 +230,7 @@ def rounded_to_lnav(sets: Ephemerides) -> Ephemerides:
 _SAME_TERMS = [name for name in SAME_TERMS if name not in ("iode", "health", "tgd_s")]
 #: Pages come every 10 s. An IODnav recurs within a day, so only this many pages back make a set.
 _SAME_SET_PAGES = 60
-_PAGE_TYPES, _PAGE_BYTES = 64, 32
+_PAGE_TYPES, _PAGE_BYTES, _PAGES_OF_A_SET = 64, 32, len(fnav.PAGES)
 #: Where RINEX has the validity flag and the health of E5a in its health word.
 _E5A_FLAG_BIT, _E5A_HEALTH_BIT = 3, 4
 
@@ -284,9 +284,9 @@ class _LatestPages:
 
     def __init__(self) -> None:
         self.count = 0  # of all its pages so far
-        self.lasting = [b""] * len(fnav.PAGES)
-        self.issue = [-1] * len(fnav.PAGES)
-        self.count_at = [0] * len(fnav.PAGES)
+        self.lasting = [b""] * _PAGES_OF_A_SET
+        self.issue = [-1] * _PAGES_OF_A_SET
+        self.count_at = [0] * _PAGES_OF_A_SET
         #: The set, if the pages have one IODnav.
         self.whole: NavigationSet | None = None
 
@@ -314,7 +314,7 @@ class PageAssembler:
         for row, (sender, index, issue, content) in enumerate(zip(*columns, strict=True)):
             latest = self._latest[sender]
             latest.count += 1
-            if not 0 <= index < len(fnav.PAGES):
+            if not 0 <= index < _PAGES_OF_A_SET:
                 continue
             latest.count_at[index] = latest.count
             if content != latest.lasting[index]:

@@ -7,9 +7,8 @@ hold the bytes of several streams.
 
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import pairwise
-from operator import and_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,11 +66,6 @@ class FrameProtocol:
         """Which little-endian words begin with the sync pattern."""
         mask = int.from_bytes(self.sync_mask or b"\xff" * len(self.sync), "little")
         return words & mask == int.from_bytes(self.sync, "little")
-
-    @cached_property
-    def clear_in_second_byte(self) -> int:
-        """The bits that are never set in the second byte of a frame."""
-        return ~self.sync[1] & (self.sync_mask or b"\xff\xff")[1] if len(self.sync) > 1 else 0
 
     @cached_property
     def longest_by_id(self) -> Array:
@@ -168,20 +162,11 @@ _HEX = np.full(256, 256)
 _HEX[list(b"0123456789ABCDEF")] = _HEX[list(b"0123456789abcdef")] = range(16)
 
 
-#: So many bytes, and two flags for each, stay in the processor's cache.
-_CACHED_BYTES = 1 << 17
-
-
-def _places_of(values: bytes, data: Octets, clear_in_next: int = 0) -> Ints:
-    """Where a byte has one of these values, and is followed by one that lacks some bits."""
-    found, firsts = np.zeros(len(data), bool), data[:-1]
-    for start in range(0, len(firsts), _CACHED_BYTES):
-        part = firsts[start : start + _CACHED_BYTES]
-        flags = found[start : start + len(part)]
-        for value in values:
-            flags |= part == value
-        if clear_in_next:
-            flags &= data[start + 1 : start + 1 + len(part)] & clear_in_next == 0
+def _places_of(values: bytes, data: Octets) -> Ints:
+    """Where a byte has one of these values."""
+    found, each = data == values[0], np.empty(len(data), bool)
+    for value in values[1:]:
+        found |= np.equal(data, value, out=each)
     return found.nonzero()[0]
 
 
@@ -380,8 +365,7 @@ def _candidates(data: Octets, limit: Ints) -> Ints:
 
     `limit` is where each stream's bytes end.
     """
-    never_set = reduce(and_, (each.clear_in_second_byte for each in PROTOCOLS))
-    places = _places_of(bytes({each.sync[0] for each in PROTOCOLS}), data, never_set)
+    places = _places_of(bytes({each.sync[0] for each in PROTOCOLS}), data)
     words = gather(Int32ul, data, places)
     parts = [
         _examine(index, data, limit, starts)

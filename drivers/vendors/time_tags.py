@@ -96,9 +96,11 @@ class TimedNavigation:
             order, position, sat, received_ns, known_ns = np.array(numbers)
             table = convert(_rows(contents), sat, received_ns).with_columns(known_ns=known_ns)
             sane = _is_sane(table)
-            refused += zip(order[~sane], position[~sane], strict=True)
+            if not sane.all():
+                refused += zip(order[~sane], position[~sane], strict=True)
+                order, table = order[sane], table[sane]
             name = "galileo" if is_galileo(sat[0]) else _NAMES[type(table)]
-            parts[name].append((order[sane], table[sane]))
+            parts[name].append((order, table))
         positions = np.array([position for _, position in sorted(refused)])
         self._tallies.skip("GPS navigation data with absurd values", positions)
         causes = np.array(self._set_causes)

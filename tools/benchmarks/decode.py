@@ -5,6 +5,7 @@
 Each log is repeated up to the size asked for, each copy an hour after the last: convbin passes over
 epochs that it has seen. With no log, a simulated receiver-day in each format is used. Times are CPU
 times, with the garbage collector set as `hil` sets it.
+We and convbin run three times in turns, and the quickest run of each counts.
 convbin also writes RINEX; the Python peers are given only the first megabytes.
 """
 
@@ -22,6 +23,7 @@ from typing import Any
 
 import numpy as np
 
+from drivers.unpacking import CHUNK_BYTES
 from drivers.vendors.contract import VENDORS
 from drivers.vendors.framer import Frame, Framer
 from drivers.vendors.stream import ReceiverDecoder
@@ -33,8 +35,8 @@ from hil.garbage import collect_seldom
 from monitor.gnss.gpstime import WEEK_LIMIT, WEEK_S
 from tools.benchmarks.harness import HIL, cost, cpu_s, scratch
 
-CHUNK_BYTES = 2 << 20
 PEER_BYTES = 2 << 20
+RUNS = 3
 CONVBIN_FORMATS = {"ubx": "ubx", "sbf": "sbf", "novatel": "nov", "rtcm3": "rtcm3"}
 HEADERS = {"sbf": sbf.HEADER, "novatel": novatel.HEADER}
 UBX_STAMPS: dict[int, Any] = {
@@ -176,10 +178,18 @@ def measure(name: str, data: bytes, size: int, folder: Path) -> None:
     path, tenth, head = folder / "log", folder / "tenth", folder / "head"
     for each, length in ((path, size), (tenth, size // 10), (head, PEER_BYTES)):
         each.write_bytes(whole[:length])
-    ours = megabytes_per_s(decode, path)
+    has_convbin = shutil.which("convbin")
+    rates = [
+        (
+            megabytes_per_s(decode, path),
+            convbin_megabytes_per_s(protocol, path) if has_convbin else 0,
+        )
+        for _ in range(RUNS)
+    ]
+    ours, theirs = map(max, zip(*rates, strict=True))
     results = [f"{ours:.0f} MB/s"]
-    if shutil.which("convbin"):
-        results.append(f"{ours / convbin_megabytes_per_s(protocol, path):.1f} x convbin")
+    if has_convbin:
+        results.append(f"{ours / theirs:.1f} x convbin")
     peer, read = PEERS[protocol]
     if find_spec(peer):
         __import__(peer)
