@@ -162,4 +162,6 @@ def write_at(field: BitField, bits: NDArray[np.uint8], first_bits: Any, value: A
 
 
 def _scaled(field: BitField, counts: NDArray[np.int64]) -> NDArray[Any]:
-    return counts * field.lsb + field.offset if (field.lsb, field.offset) != (1, 0) else counts
+    if field.offset:
+        return counts * field.lsb + field.offset
+    return counts if field.lsb == 1 else counts * field.lsb

@@ -105,8 +105,8 @@ class OpenFormatDecoder:
         half = len(messages) // 2
         first, second = self._read(messages[:half]), self._read(messages[half:])
         for name in first.keys() & second:
-            places, tables = zip(first[name], second[name], strict=True)
-            second[name] = np.concatenate(places), tables[0].join(tables)
+            (places, table), (later_places, later) = first[name], second[name]
+            second[name] = np.append(places, later_places), table.join([table, later])
         return first | second
 
     def _check_frames(self, frames: SbasFrames) -> Bools:

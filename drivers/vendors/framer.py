@@ -7,7 +7,7 @@ hold the bytes of several streams.
 
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from drivers.decoder import MAX_PLACES, Tally
 from firmware_specs.bytefields import Octets, gather, size_of
 from firmware_specs.checksums import FrameCheck
 from monitor.gnss.gpstime import SECOND_NS, WEEK_LIMIT, WEEK_NS, WEEK_S
-from monitor.gnss.table import Array, Bools, Ints, last_where
+from monitor.gnss.table import Array, Bools, Ints
 
 #: What 16-bit lengths allow, with the longest header and checksum.
 LONGEST_FRAME_BYTES = 0xFFFF + 0xFF + 4
@@ -158,16 +158,24 @@ class Tallies(list[Tally]):
 #: The standard allows 82, but vendors' own sentences are longer.
 LONGEST_SENTENCE_BYTES = 1024
 
-_HEX = np.full(256, 256)
+_HEX = np.full(256, 256, np.uint16)
 _HEX[list(b"0123456789ABCDEF")] = _HEX[list(b"0123456789abcdef")] = range(16)
 
 
+#: Flags for more bytes than this would need fresh pages of memory, which cost as much as the work.
+_FLAGGED_BYTES = 1 << 18
+
+
 def _places_of(values: bytes, data: Octets) -> Ints:
-    """Where a byte has one of these values."""
-    found, each = data == values[0], np.empty(len(data), bool)
-    for value in values[1:]:
-        found |= np.equal(data, value, out=each)
-    return found.nonzero()[0]
+    """Where a byte has one of these values. There must be at least one byte."""
+    places = []
+    for start in range(0, len(data), _FLAGGED_BYTES):
+        part = data[start : start + _FLAGGED_BYTES]
+        flags = part == values[0]
+        for value in values[1:]:
+            flags |= part == value
+        places.append(flags.nonzero()[0] + start)
+    return np.concatenate(places)
 
 
 class SentenceCounter:
@@ -183,20 +191,18 @@ class SentenceCounter:
         marks, first_new = _places_of(b"*$", text), len(self._tail) - 2
         self._tail = self.latest[-LONGEST_SENTENCE_BYTES - 2 :]
         marks = marks[: marks.searchsorted(len(text) - 2)]
-        is_dollar = text.take(marks) == ord("$")
-        last = (~is_dollar & (marks >= first_new)).nonzero()[0]
-        if not len(last) or not is_dollar.any():
+        signs = text.take(marks)
+        first = ((signs[:-1] == ord("$")) & (signs[1:] == ord("*"))).nonzero()[0]
+        first = first[marks.take(first + 1).searchsorted(first_new) :]
+        if not len(first):
             return 0
-        # The checksum of the bytes from each mark to the next, and of all those before it.
-        sums = np.bitwise_xor.reduceat(text, marks)
-        first = last_where(is_dollar).take(last)
-        before = np.append(np.uint8(0), np.bitwise_xor.accumulate(sums))
-        summed = before.take(last) ^ before.take(first)
-        stars = marks.take(last)
-        stated = _HEX.take(text.take(stars + 1)) * 16 + _HEX.take(text.take(stars + 2))
+        summed = np.bitwise_xor.reduceat(text, marks).take(first) ^ ord("$")
+        stars = marks.take(first + 1)
+        stated = _HEX.take(text[1:].take(stars)) * 16 + _HEX.take(text[2:].take(stars))
         size = stars - marks.take(first)
-        whole = is_dollar.take(first) & (size > 1) & (size < LONGEST_SENTENCE_BYTES)
-        return int(np.count_nonzero(whole & (summed ^ ord("$") == stated)))
+        return int(
+            np.count_nonzero((size > 1) & (size < LONGEST_SENTENCE_BYTES) & (summed == stated))
+        )
 
 
 #: A header that claims more than this is false as soon as a good frame lies inside its claim. So
@@ -360,12 +366,23 @@ def _progress(found: Ints, first: Ints, limit: Ints) -> tuple[Ints, Ints]:
     return done, needed
 
 
+@cache
+def _second_bytes(*protocols: FrameProtocol) -> Bools:
+    """Which values the second byte of a frame can have."""
+    is_possible = np.zeros(256, bool)
+    for each in protocols:
+        others = int.from_bytes(each.sync, "little") & ~0xFF00
+        is_possible |= each.starts_among(np.arange(256) << 8 | others)
+    return is_possible
+
+
 def _candidates(data: Octets, limit: Ints) -> Ints:
     """A column for each sync pattern with a whole prefix: start, end, stream, protocol, id, state.
 
     `limit` is where each stream's bytes end.
     """
     places = _places_of(bytes({each.sync[0] for each in PROTOCOLS}), data)
+    places = places.compress(_second_bytes(*PROTOCOLS).take(data[1:].take(places)))
     words = gather(Int32ul, data, places)
     parts = [
         _examine(index, data, limit, starts)

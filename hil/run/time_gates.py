@@ -246,7 +246,7 @@ class SourceTime:
         if parcel.get("epochs") is not epochs and "measurements" in parcel:
             rows = self._held["measurements"] = parcel["measurements"]
             for each in (self._held, parcel):
-                own_ns = each["epochs"].due_ns if "epochs" in each else []
+                own_ns = each["epochs"].due_ns if "epochs" in each else np.zeros(0, np.int64)
                 keep(each, "measurements", np.isin(rows.due_ns, own_ns))
         return parcel
 
