@@ -54,7 +54,8 @@ def warm_up(with_taps: bool = False, with_l5: bool = False) -> None:
     epoch_texts(results, [""])
 
 
-_LOOK_S = 0.05
+#: A request to stop is noticed within this time.
+_LOOK_S = 0.2
 _STATUS_S = 0.5
 #: The status comes this much sooner to follow an epoch, so that it is never in the next one's way.
 _EARLY_S = 0.15
@@ -178,8 +179,11 @@ class LiveRun:
         while not (stop.is_set() or all(feed.has_ended for feed in self._core.feeds)):
             if (now_s := time.monotonic()) >= end_s:
                 return
-            entries = self._inbox.take(min(_LOOK_S, max(watch.next_deadline_s - now_s, 0)))
+            due_s = min(watch.next_look_s, shown_s + _STATUS_S)
+            entries = self._inbox.take(min(_LOOK_S, max(min(due_s, end_s) - now_s, 0)))
             taken_s = time.monotonic()
+            if not entries and taken_s < due_s:
+                continue
             closed_ns = self._core.closed_ns
             self._core.take_all(entries)
             watch.look(entries, taken_s)

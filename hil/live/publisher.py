@@ -22,6 +22,10 @@ _LINGER_MS = 500
 _MESSAGE = b'{"type":"%b","version":%d,"sequence":%d,%b}'
 
 
+def _members(fields: Fields) -> memoryview:
+    return memoryview(encoded(fields))[1:-1]
+
+
 class Publisher:
     """Publishes without waiting. A slow subscriber loses messages, and `sequence` shows it."""
 
@@ -36,6 +40,8 @@ class Publisher:
         """`page` is given the same messages as the socket, whether or not there is one."""
         self._stations, self._snapshots, self._page = stations, snapshots, page
         self._sequence = 0
+        #: By type: the last snapshot and its text, since each is as a rule given twice.
+        self._last: dict[str, tuple[Fields, memoryview]] = {}
         self._socket: zmq.Socket | None = None
         if url:
             self.url = self._open(url)
@@ -62,13 +68,17 @@ class Publisher:
         self._send([("alert", alert)])
 
     def show(self, status: Fields) -> None:
-        snapshots = self._snapshots.due(status) if self._snapshots else ()
-        self._send([*snapshots, ("status", status)])
+        messages = []
+        for kind, fields in self._snapshots.due(status) if self._snapshots else ():
+            if kind not in self._last or self._last[kind][0] is not fields:
+                self._last[kind] = fields, _members(fields)
+            messages.append((kind.encode(), self._last[kind][1]))
+        self._send_members([*messages, (b"status", _members(status))])
 
     def _send(self, messages: Iterable[tuple[str, Fields]]) -> None:
-        self._send_members((kind.encode(), encoded(fields)[1:-1]) for kind, fields in messages)
+        self._send_members((kind.encode(), _members(fields)) for kind, fields in messages)
 
-    def _send_members(self, messages: Iterable[tuple[bytes, bytes]]) -> None:
+    def _send_members(self, messages: Iterable[tuple[bytes, bytes | memoryview]]) -> None:
         sent = []
         for kind, text in messages:
             sent.append(_MESSAGE % (kind, VERSION, self._sequence, text))

@@ -40,6 +40,9 @@ from monitor.sbas import indices
 from monitor.sbas.log import GridLog
 from monitor.user.protection_levels import ALERT_LIMITS, SERVICE_LABELS, Service
 
+_TRIP_STATES = np.array([None, False, True])
+_SUSPECTS = np.array([name or None for name in SAT_NAMES.tolist()], object)
+
 
 class LatestReadings:
     """Holds a check's reading at each receiver's last epoch; of several satellites, the worst."""
@@ -72,16 +75,19 @@ class LatestReadings:
         # A trip belongs to the gauges that reach their thresholds, or to all if none does.
         reached = figures[:, 0] >= figures[:, 1]
         trips = is_live & (self._state == TRIPPED) & (reached | ~reached.any(axis=0))
-        for gauge, (value, limit), tripped in zip(self.check.gauges, figures, trips, strict=True):
-            ran = tripped | ~np.isnan(value + limit)
+        ran = trips | ~np.isnan(figures[:, 0] + figures[:, 1])
+        shown = json_values(np.where(ran[:, None], figures, np.nan), 4)
+        states = _TRIP_STATES[ran * (1 + trips)].tolist()
+        suspects = _SUSPECTS[self._suspect * trips].tolist()
+        for at, gauge in enumerate(self.check.gauges):
             yield {
                 "name": gauge.name,
                 "title": gauge.title,
                 "unit": gauge.unit,
-                "value": json_values(np.where(ran, value, np.nan), 4),
-                "threshold": json_values(np.where(ran, limit, np.nan), 4),
-                "tripped": np.where(ran, tripped, np.array(None)).tolist(),
-                "suspect": [name or None for name in SAT_NAMES[self._suspect * tripped].tolist()],
+                "value": shown[at][0],
+                "threshold": shown[at][1],
+                "tripped": states[at],
+                "suspect": suspects[at],
                 "banner": gauge.banner or f"{gauge.title} trips",
             }
 
@@ -346,8 +352,11 @@ class Snapshots:
         self._grid = HeldGrid()
         self._epoch_ns = self._frame_ns = LONG_AGO_NS
         self._repeated_s = -math.inf
+        #: The monitors' messages, by which stations were live. They hold until the next block.
+        self._worded: dict[bytes, list[tuple[str, Fields]]] = {}
 
     def add(self, results: Results) -> None:
+        self._worded = {}
         if len(epochs := results.epochs):
             self._epoch_ns = int(epochs.time_ns[-1])
             last_ns = np.full(len(self._receivers), LONG_AGO_NS)
@@ -373,7 +382,11 @@ class Snapshots:
             yield "setup", self._setup()
         if repeats or self._grid.has_changed:
             yield "grid", self._grid.fields(max(self._epoch_ns, self._frame_ns))
+        if (key := is_live.tobytes()) not in self._worded:
+            self._worded = {key: list(self._of_monitors(is_live))}
+        yield from self._worded[key]
 
+    def _of_monitors(self, is_live: Bools) -> Iterator[tuple[str, Fields]]:
         def is_current(time_ns: Ints, interval_s: int) -> Bools:
             lag_ns = _LAG_NS + interval_s * SECOND_NS
             return (time_ns >= self._epoch_ns - lag_ns) & is_live.any()

@@ -44,9 +44,13 @@ class SourceHealth:
     records: int = 0
     size_bytes: int = 0
 
-    @property
-    def patience_s(self) -> float:
-        return max(MISSED_PERIODS * self.feed.period_ns / SECOND_NS, _LEAST_SILENCE_S) + _JITTER_S
+    def __post_init__(self) -> None:
+        self.note_period()
+
+    def note_period(self) -> None:
+        """Sets how long it may be quiet. Its period changes only when its time moves on."""
+        missed_s = MISSED_PERIODS * self.feed.period_ns / SECOND_NS
+        self.patience_s = max(missed_s, _LEAST_SILENCE_S) + _JITTER_S
 
     @property
     def is_away(self) -> bool:
@@ -68,9 +72,11 @@ class Watchdog:
         #: Times that some source has passed, each with the moment at which waiting for it ends.
         self._deadlines: deque[tuple[int, float]] = deque()
         self._asked_ns = self._seen_closed_ns = LONG_AGO_NS
+        #: While nothing comes, no source falls silent and no deadline passes before this moment.
+        self.next_look_s = now_s
 
     @property
-    def next_deadline_s(self) -> float:
+    def _next_deadline_s(self) -> float:
         return self._deadlines[0][1] if self._deadlines else float("inf")
 
     def look(self, entries: list[Entry], now_s: float) -> None:
@@ -85,6 +91,10 @@ class Watchdog:
             self._check_silence(index, pulse, now_s)
         if len(self.pulses) > 1:
             self._check_deadlines(now_s)
+        awaited = (each for each in self.pulses if not (each.is_silent or each.feed.has_ended))
+        self.next_look_s = min(
+            [self._next_deadline_s, *(p.heard_s + p.patience_s for p in awaited)]
+        )
 
     def _check_silence(self, index: int, pulse: SourceHealth, now_s: float) -> None:
         feed, quiet_s = pulse.feed, now_s - pulse.heard_s
@@ -93,6 +103,7 @@ class Watchdog:
                 self._inbox.put_notice(index, "source_resumed", f"data after {quiet_s:.0f} s")
             pulse.records, pulse.size_bytes = feed.progress, feed.size_bytes
             pulse.heard_s, pulse.is_silent = now_s, False
+            pulse.note_period()
         elif quiet_s > pulse.patience_s and not (pulse.is_silent or feed.has_ended):
             pulse.is_silent = True
             self._inbox.put_notice(index, "source_silent", _describe_silence(pulse, quiet_s))
@@ -108,16 +119,13 @@ class Watchdog:
             due_s = max(now_s + self._deadline_s, self._start_s + _START_S)
             self._deadlines.append((lead_ns, due_s))
         # A source that is away, or far behind, is not waited for at all.
-        awaited_ns = [
-            pulse.feed.passed_ns
-            for pulse in self.pulses
-            if not (pulse.is_away or LONG_AGO_NS < pulse.feed.passed_ns < closed_ns - _FAR_NS)
-        ]
+        passed_ns = (pulse.feed.passed_ns for pulse in self.pulses if not pulse.is_away)
+        awaited_ns = [each for each in passed_ns if not LONG_AGO_NS < each < closed_ns - _FAR_NS]
         until_ns = closed_ns
         if now_s >= self._start_s + _START_S:
             until_ns = max(until_ns, min([lead_ns, *awaited_ns]))
         while self._deadlines and (
-            self._deadlines[0][0] <= until_ns or self.next_deadline_s <= now_s
+            self._deadlines[0][0] <= until_ns or self._next_deadline_s <= now_s
         ):
             until_ns = max(until_ns, self._deadlines.popleft()[0])
         if until_ns > max(closed_ns, 0):

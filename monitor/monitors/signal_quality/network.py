@@ -107,7 +107,7 @@ class NetworkAverage:
         return tests
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _median(values: Floats, count: int) -> float:
     """Of the first few values, which it sorts. numba takes many seconds to compile numpy's."""
     for end in range(1, count):
@@ -118,7 +118,7 @@ def _median(values: Floats, count: int) -> float:
     return (values[(count - 1) // 2] + values[count // 2]) / 2
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _run(rules: _Rules, tracks: _Tracks, samples: Samples, seconds_ns: Ints, tests: Tests) -> None:
     slots, receivers, metrics = tracks.values.shape
     #: By slot: the receivers that are averaged come first, then those that were outvoted.
@@ -152,7 +152,7 @@ def _run(rules: _Rules, tracks: _Tracks, samples: Samples, seconds_ns: Ints, tes
             _learn_biases(rules, tracks, group, members, usable, means, cause)
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _take(rules: _Rules, tracks: _Tracks, samples: Samples, row: int) -> None:
     slot, receiver = samples.slot[row], samples.receiver[row]
     tracks.time_ns[slot, receiver] = samples.time_ns[row]
@@ -164,7 +164,7 @@ def _take(rules: _Rules, tracks: _Tracks, samples: Samples, row: int) -> None:
         tracks.peak[slot, receiver, tap] = samples.peak[row, tap]
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _gather(
     rules: _Rules,
     tracks: _Tracks,
@@ -206,12 +206,12 @@ def _gather(
     return max(rules.min_receivers, min(working, 2))
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _unbiased(tracks: _Tracks, slot: int, receiver: int, m: int) -> float:
     return tracks.values[slot, receiver, m] - tracks.biases[receiver, GROUP_OF_SLOT[slot], m]
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _vote(
     rules: _Rules,
     tracks: _Tracks,
@@ -246,7 +246,7 @@ def _vote(
         members[worst], members[count] = members[count], members[worst]
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _threshold(
     rules: _Rules, m: int, total: float, sharpness: float, satellites: int, widest: float
 ) -> float:
@@ -262,7 +262,7 @@ def _threshold(
     return min(wanted, widest) if noise + bias <= widest else wanted
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _judge(
     rules: _Rules,
     tracks: _Tracks,
@@ -322,7 +322,7 @@ def _judge(
             cause[slot] = max(cause[slot], found)
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _learn_biases(
     rules: _Rules,
     tracks: _Tracks,

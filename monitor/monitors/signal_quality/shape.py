@@ -117,7 +117,7 @@ class ShapeFilters:
         fits = (np.abs(sets.offsets_ns - self._offsets_ns[place]) < SAME_OFFSET_NS).all(axis=1)
         fits &= sets.whole
         expected = np.ones((len(sets), TAPS + 1))
-        expected[fits] = self._expected(sets[fits], place[fits])
+        expected[fits] = self._expected(sets.sat[fits], sets.signal[fits], place[fits])
 
         unlocked = unlocked | (
             np.abs(sets.prompt_quadrature) > _LARGEST_TANGENT * np.abs(sets.in_phase[:, PROMPT])
@@ -138,7 +138,7 @@ class ShapeFilters:
 
     def _meet_front_ends(self, sets: TapSets, place: Ints) -> None:
         new = np.flatnonzero(sets.whole & np.isnan(self._offsets_ns[place, 0]))
-        for row in new[np.unique(place[new], return_index=True)[1]]:
+        for row in new[np.unique(place[new], return_index=True)[1]] if len(new) else ():
             receiver, group = divmod(int(place[row]), len(GROUPS))
             self._offsets_ns[place[row]] = offsets_ns = sets.offsets_ns[row]
             from_prompt_ns = tuple((offsets_ns - offsets_ns[PROMPT]).round(3).tolist())
@@ -148,9 +148,9 @@ class ShapeFilters:
             self._front_end_of[place[row]] = self._front_ends.index(front_end)
             self._expectations.assume_shape(receiver, group, *_sigmas(front_end, self._band))
 
-    def _expected(self, sets: TapSets, place: Ints) -> Floats:
+    def _expected(self, sats: Ints, signals: Ints, place: Ints) -> Floats:
         shape = (len(self._front_ends) + 1, SAT_LIMIT, len(Signal))
-        key = np.ravel_multi_index((self._front_end_of[place], sets.sat, sets.signal), shape)
+        key = np.ravel_multi_index((self._front_end_of[place], sats, signals), shape)
         keys, index = np.unique(key, return_inverse=True)
         table = [
             _expected(self._front_ends[front_end], Code(sat, Signal(signal)))
@@ -165,7 +165,7 @@ def _sigmas(front_end: Multicorrelator, band: Band) -> tuple[Floats, Floats]:
     return unit_sigmas(front_end, band, weights), multipath_sigmas(front_end, band, weights)
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _is_stuck(state: Array, habits: Array, sums: Floats) -> bool:
     """Whether a tap keeps repeating its value, where this receiver's have been seen to change."""
     largest, streaks, stuck = 0.0, state["streak"], False
@@ -185,7 +185,7 @@ def _is_stuck(state: Array, habits: Array, sums: Floats) -> bool:
     return stuck
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _is_dead(sums: Floats, expected: Floats) -> bool:
     if not abs(sums[PROMPT]) > 0:
         return True
@@ -197,7 +197,7 @@ def _is_dead(sums: Floats, expected: Floats) -> bool:
     return False
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _is_steady(state: Array, metrics: Floats, sigmas: Floats, step_s: float, scale: float) -> bool:
     """Also measures the noise. `scale` turns a settled variance into that of one second."""
     follows = step_s < LONGEST_GAP_S
@@ -214,7 +214,7 @@ def _is_steady(state: Array, metrics: Floats, sigmas: Floats, step_s: float, sca
     return steady
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _filter(
     states: Array,
     habits: Array,
@@ -225,7 +225,7 @@ def _filter(
     rows: Samples,
 ) -> None:
     """Completes the rows' causes and sigmas, and fills in their values and peaks."""
-    metrics, scale = np.zeros(len(weights)), 2 * smoothing_s - 1
+    metrics, shares, scale = np.zeros(len(weights)), np.zeros(TAPS), 2 * smoothing_s - 1
     for row in range(len(sums)):
         receiver, time_ns = rows.receiver[row], rows.time_ns[row]
         state = states[receiver * len(SATS) + rows.slot[row]]
@@ -237,10 +237,12 @@ def _filter(
 
         # Dividing by prompt takes out the data bit. Dividing by the slope takes out the code's
         # type even where the receiver's filter is not the model's.
+        for tap in range(TAPS):
+            shares[tap] = sums[row, tap] / sums[row, PROMPT]
         for m in range(len(weights)):
             total = 0.0
             for tap in range(TAPS):
-                total += weights[m, tap] * (sums[row, tap] / sums[row, PROMPT] - expected[row, tap])
+                total += weights[m, tap] * (shares[tap] - expected[row, tap])
             metrics[m] = total / expected[row, TAPS]
         step_s = (time_ns - state["seen_ns"]) / SECOND_NS
         state["seen_ns"] = time_ns
@@ -256,7 +258,7 @@ def _filter(
         gain = step_s / min(state["age_s"], smoothing_s)
         state["variance"] = (1 - gain) ** 2 * state["variance"] + gain**2 / min(step_s, 1.0)
         for tap in range(TAPS):
-            state["peak"][tap] += gain * (sums[row, tap] / sums[row, PROMPT] - state["peak"][tap])
+            state["peak"][tap] += gain * (shares[tap] - state["peak"][tap])
             rows.peak[row, tap] = state["peak"][tap]
         for m in range(len(weights)):
             state["smoothed"][m] += gain * (metrics[m] - state["smoothed"][m])
