@@ -1,5 +1,6 @@
-"""Keeps the garbage collector from sweeping what the imports have made, which is never garbage."""
+"""Spares the garbage collector what the imports have made, and gives freed memory back."""
 
+import ctypes
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,16 @@ def collect_seldom() -> None:
     """Puts the first sweep off until after the start, of which sweeps would take a tenth."""
     gc.set_threshold(_AT_START)
     gc.callbacks.append(lambda *_: gc.set_threshold(_LATER))
+
+
+def give_memory_back() -> None:
+    """Returns the holes in the C heap to the system, where the library is glibc.
+
+    A report is a few texts of 10 MB and more, each a little longer than at the last time. They do
+    not fit the holes that the last ones left, so the heap of a long run would grow without end.
+    """
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 @contextmanager

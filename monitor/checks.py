@@ -135,6 +135,7 @@ class Memory:
 
     def __init__(self, keys: int, initial: int = 0) -> None:
         self._last = np.full(keys, initial, np.int64)
+        self._is_blank = not initial
 
     def previous(self, key: Array, values: Array) -> Array:
         order = np.argsort(key, kind="stable")
@@ -143,11 +144,12 @@ class Memory:
         before[order] = np.where(first, self._last[key[order]], np.roll(ordered, 1))
         last = np.roll(first, -1)
         self._last[key[order][last]] = ordered[last]
+        self._is_blank = not self._last.any()
         return before
 
     def changes(self, rows: Readings, values: Array, among: Bools) -> Iterator[tuple[int, int]]:
         """Yields each flagged row whose value is not that of its track before, with the latter."""
-        if values.any() or self._last.any():
+        if values.any() or not self._is_blank:
             at = np.flatnonzero(among)
             before = self.previous(rows.tracks()[at], values[at])
             changed = before != values[at]

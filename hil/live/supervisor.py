@@ -9,6 +9,7 @@ from pathlib import Path
 
 from drivers.recording import HOUR_NS, Recorder
 from hil.config.station import RunPlan
+from hil.garbage import give_memory_back
 from hil.live.alerts import START_UP_S, Alerts, Syslog
 from hil.live.inbox import Inbox
 from hil.live.retention import Retention
@@ -85,7 +86,8 @@ class Housekeeping:
         return troubles
 
     def _write_summary(self, notes: InputNotes) -> Troubles:
-        self._core.session.write_summary(notes, unfinished=True)
+        self._core.session.write_interim(notes)
+        give_memory_back()
         return {"summary_not_written": ""}
 
     def _tend_disk(self) -> Troubles:

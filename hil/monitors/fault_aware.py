@@ -66,7 +66,7 @@ class FaultAwareTotals:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self.limited_by: Counter[Reason] = Counter()
-        self.spreads: dict[str, Distribution] = {}
+        self.spreads: dict[str, Distribution] = defaultdict(Distribution)
 
     def add(self, dual: FaultAwareResults) -> None:
         flags = {
@@ -85,7 +85,7 @@ class FaultAwareTotals:
         reasons, counts = np.unique(dual.limited_by, return_counts=True)
         self.limited_by.update(dict(zip(map(Reason, reasons), counts.tolist(), strict=True)))
         for name, values_m in _quantities_m(dual).items():
-            self.spreads.setdefault(name, Distribution()).add(values_m, dual.service)
+            self.spreads[name].add(values_m, dual.service)
 
 
 class FaultAwareSummary(MonitorSummary):

@@ -32,10 +32,14 @@ class TimeSpan:
         self.count, self.first_ns, self.last_ns = 0, gpstime.NEVER_NS, gpstime.LONG_AGO_NS
 
     def add(self, time_ns: Any) -> None:
-        if len(time_ns):  # A network calls this often, and `min` takes four times as long.
-            self.count += len(time_ns)
-            self.first_ns = min(self.first_ns, time_ns.item(time_ns.argmin()))
-            self.last_ns = max(self.last_ns, time_ns.item(time_ns.argmax()))
+        if len(time_ns) == 1:  # A network calls this often, and `min` takes long.
+            first_ns = last_ns = time_ns.item(0)
+        elif len(time_ns):
+            first_ns, last_ns = time_ns.item(time_ns.argmin()), time_ns.item(time_ns.argmax())
+        else:
+            return
+        self.count += len(time_ns)
+        self.first_ns, self.last_ns = min(self.first_ns, first_ns), max(self.last_ns, last_ns)
 
     def ends(self, name: str) -> dict[str, Any]:
         first, last = (_moment(t) if self.count else None for t in (self.first_ns, self.last_ns))
@@ -49,18 +53,28 @@ class Contents:
     def __init__(self) -> None:
         self.epochs, self.frames, self.ephemerides = TimeSpan(), TimeSpan(), TimeSpan()
         self.galileo, self.taps = TimeSpan(), TimeSpan()
+        self._spans = {
+            "epochs": self.epochs,
+            "sbas_frames": self.frames,
+            "ephemerides": self.ephemerides,
+            "galileo": self.galileo,
+            "taps": self.taps,
+        }
         self._signals = np.zeros(len(Signal), np.int64)
         self._iodes = np.zeros((SAT_LIMIT, 256), bool)
 
     def add(self, records: Records) -> None:
-        self.epochs.add(records.epochs.time_ns)
-        self.frames.add(records.sbas_frames.time_ns)
-        self.ephemerides.add(records.ephemerides.time_ns)
-        self.galileo.add(records.galileo.time_ns)
-        self.taps.add(records.taps.time_ns)
-        self._signals += np.bincount(records.measurements.signal, minlength=len(Signal))
-        if sets := records.ephemerides:
-            self._iodes[sets.sat, sets.iode % 256] = True
+        for name, table in records.filled().items():
+            self.add_rows(name, table, slice(None))
+
+    def add_rows(self, name: str, table: Any, rows: slice) -> None:
+        """Takes some rows of the table that has this name in `Records`."""
+        if name in self._spans:
+            self._spans[name].add(table.time_ns[rows])
+        if name == "measurements":
+            self._signals += np.bincount(table.signal[rows], minlength=len(self._signals))
+        elif name == "ephemerides":
+            self._iodes[table.sat[rows], table.iode[rows] % 256] = True
 
     def describe(self, name: str, tally: Tally) -> str:
         """A line on what a source holds."""

@@ -19,7 +19,7 @@ from hil.output.columns import (
     with_satellites,
 )
 from hil.output.monitors import MonitorSummary, particular
-from hil.overwriting import Outputs, begins, head, write_file, writing
+from hil.overwriting import Outputs, begins, head, writing
 from monitor.gnss.gpstime import SECOND_NS, TAG_SLACK_NS
 from monitor.monitors.contract import monitors
 from monitor.results import OutputColumn, Results
@@ -201,9 +201,6 @@ class RunFolder:
 
     def _is_empty(self, name: str) -> bool:
         return name not in self._files or self._files[name].tell() == 0
-
-    def write_text(self, name: str, text: str) -> None:
-        write_file(self.path / name, text)
 
     def close(self) -> None:
         while self._files:

@@ -179,10 +179,13 @@ class Feed:
 
     def settle(self) -> None:
         """Brings `contents` up to date, and lets go of the tables that were decoded together."""
-        if self._uncounted:
+        if len(self._uncounted) == 1:  # as for each source of a network, each second
+            for name, rows in self._uncounted[0].items():
+                self.contents.add_rows(name, rows.whole, slice(rows.start, rows.stop))
+        elif self._uncounted:
             self.contents.add(records_of(self._uncounted))
-            self._uncounted.clear()
-            self.backlog.detach()
+        self._uncounted.clear()
+        self.backlog.detach()
 
     def end(self, closed_ns: int) -> None:
         if self.has_ended:

@@ -13,8 +13,9 @@ from hil.config.window import Window
 from hil.output.folder import RunFolder
 from hil.output.monitors import resources
 from hil.output.summary import Summary
+from hil.overwriting import write_file
 from hil.run.pipeline import Pipeline
-from hil.run.totals import InputNotes, Totals, TotalsApart
+from hil.run.totals import Files, InputNotes, Totals, TotalsApart
 from monitor.engine import Engine
 from monitor.gnss.gpstime import SECOND_NS
 from monitor.gnss.records import Receiver, Records, SbasFrames
@@ -74,8 +75,8 @@ class Session:
         )
         engine.truth, self._scope = scope.truth, scope
         self.pipeline = Pipeline(settings, engine)
-        totals = Totals(settings, receivers, files, geo, bool(out))
-        self._totals = TotalsApart(totals) if is_live else totals
+        keeper = TotalsApart if is_live else Totals
+        self._totals = keeper(settings, receivers, files, geo, bool(out))
         self.folder = RunFolder(out, self.stations, settings.output) if out else None
         self.sinks = list(sinks)
 
@@ -146,19 +147,21 @@ class Session:
             sink.add(results)
         self._totals.add(results)
 
-    def write_summary(self, notes: InputNotes, unfinished: bool = False) -> Summary:
-        """Writes the summary and the report of the blocks so far, and returns the summary.
-
-        It changes no result. In a live run, another thread may go on with `advance` meanwhile.
-        """
-        more: dict[str, Any] = {"replay": dict(self._scope.record)} if self._scope.record else {}
-        summary, texts = self._totals.sum_up(
-            notes, more | {"unfinished": True} if unfinished else more
-        )
-        if self.folder:
-            for name, text in texts.items():
-                self.folder.write_text(name, text)
+    def write_summary(self, notes: InputNotes) -> Summary:
+        """Writes the summary and the report, and returns the summary."""
+        more = {"replay": dict(self._scope.record)} if self._scope.record else {}
+        summary, files = self._totals.sum_up(notes, more)
+        self._write(files)
         return summary
+
+    def write_interim(self, notes: InputNotes) -> None:
+        """Writes them for the blocks so far. A live run may go on meanwhile, in another thread."""
+        self._write(self._totals.interim_files(notes))
+
+    def _write(self, files: Files) -> None:
+        if self.folder:
+            for name, content in files.items():
+                write_file(self.folder.path / name, content)
 
     def finish(self, inputs: Sequence[Any] = (), warnings: Sequence[str] = ()) -> Summary:
         """Writes the summary and the report of a replay, and returns the summary."""

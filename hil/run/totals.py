@@ -1,26 +1,27 @@
 """What a run adds up for its summary and its report, here or in a process of its own.
 
 Adding up and drawing take far longer than an epoch, so a live run leaves them to a second process.
-That process holds nothing that the run could not make again: the run keeps a copy of the totals,
-which it renews now and then, and the blocks that have come since.
+That process holds nothing that the run could not make again: the run keeps a copy of the totals
+in a temporary file, which is renewed now and then, and the blocks that have come since.
 """
 
-import io
 import pickle
 import socket
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from threading import Condition
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from hil.config.named_files import NamedFiles
 from hil.config.settings import Settings
+from hil.garbage import give_memory_back
 from hil.output.folder import REPORT, SUMMARY, summary_text
 from hil.output.statistics import Statistics
 from hil.output.summary import Summary
@@ -41,6 +42,10 @@ class InputNotes(NamedTuple):
     #: Each of these forbids a pass.
     doubts: Sequence[str] = ()
     dropped: Mapping[str, int] = {}
+
+
+#: The content of each, by its name in the folder.
+Files = dict[str, bytes]
 
 
 class Totals:
@@ -69,13 +74,23 @@ class Totals:
     def mark_self_referenced(self) -> None:
         self._statistics.self_referenced = True
 
-    def sum_up(self, notes: InputNotes, more: Mapping[str, Any]) -> tuple[Summary, dict[str, str]]:
-        """Returns the summary, which ends with `more`, and the text of each file of the folder."""
+    def sum_up(self, notes: InputNotes, more: Mapping[str, Any]) -> tuple[Summary, Files]:
+        """Returns the summary, which ends with `more`, and the files that it makes."""
         summary: Any = {**self._statistics.summary(*notes, self._geo), **more}
         texts = {SUMMARY: summary_text(summary)} if self._has_folder else {}
         if self._drawn:
             texts[REPORT] = run_report(summary, self._drawn)
-        return summary, texts
+        return summary, {name: text.encode(errors="replace") for name, text in texts.items()}
+
+    def interim_files(self, notes: InputNotes) -> Files:
+        return self.sum_up(notes, {"unfinished": True})[1]
+
+    def save(self, descriptor: int) -> bool:
+        """Replaces the content of a file with a copy."""
+        with open(descriptor, "wb", closefd=False) as file:
+            file.truncate(file.seek(0))
+            _TotalsPickler(file, pickle.HIGHEST_PROTOCOL).dump(self)
+        return True
 
     def close(self) -> None:
         """There is nothing to let go of."""
@@ -101,54 +116,53 @@ class _TotalsPickler(pickle.Pickler):
         return _repeated, (bits[starts], np.diff(starts, append=item.size), item.dtype, item.shape)
 
 
-def _copy_of(totals: Totals) -> bytes:
-    _TotalsPickler(stream := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(totals)
-    return stream.getvalue()
+def _saved(descriptor: int) -> Any:
+    with open(descriptor, "rb", closefd=False) as file:
+        file.seek(0)
+        return pickle.load(file)
 
 
-def _carry_out(totals: Totals, method: str, arguments: tuple[Any, ...]) -> Any:
-    return _copy_of(totals) if method == "copy" else getattr(totals, method)(*arguments)
+def _pickled(*items: Any) -> bytes:
+    return pickle.dumps(items, pickle.HIGHEST_PROTOCOL)
 
 
-def _call(method: str, *arguments: Any) -> bytes:
-    return pickle.dumps((method, arguments), pickle.HIGHEST_PROTOCOL)
+def _carry_out(totals: Totals, method: str, *arguments: Any) -> Any:
+    answer = getattr(totals, method)(*arguments)
+    if method == "interim_files":
+        give_memory_back()
+    return answer
 
 
-_COPY = _call("copy")
 #: A process that takes or answers nothing for this long is replaced.
 PATIENCE_S = 30.0
 #: The process begins after this much, so a short run does without it.
 _FIRST_BYTES = 2 << 20
-#: The copy is renewed after this much, or after so many blocks.
-_KEPT_BYTES, _KEPT_BLOCKS = 32 << 20, 256
-#: The run waits once it is this far ahead, which a network in real time is after two minutes.
-_AHEAD_BYTES = 64 << 20
+#: The copy is renewed after so many blocks, or after this much for each receiver: two minutes.
+_KEPT_BLOCKS, _KEPT_BYTES = 256, 1 << 19
+#: The run waits once it is this far ahead, which a network in real time is after a minute.
+_AHEAD_BYTES = 32 << 20
 
 
 class _Process:
-    """Carries out calls on a copy of the totals. It ends when the run does, however that ends."""
+    """Carries out calls on the totals. It ends when the run does, however that ends."""
 
-    def __init__(self, copy: bytes) -> None:
+    def __init__(self, files: Sequence[IO[bytes]]) -> None:
         self._socket, theirs = socket.socketpair()
         with theirs:
             # In a session of its own, so that Ctrl-C reaches only the run. An error is not shown,
             # since the run meets it again when it takes the work over.
-            self.process = subprocess.Popen(
+            self._process = subprocess.Popen(
                 [sys.executable, "-P", "-c", f"import {__name__}; {__name__}.serve()"],
                 stdin=theirs.fileno(),
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
+                pass_fds=[each.fileno() for each in files],
                 start_new_session=True,
             )
         self._socket.settimeout(PATIENCE_S)
-        self._answers, self._copy = self._socket.makefile("rb"), copy
-        #: How many of the kept calls it has had.
-        self.calls = 0
+        self._answers = self._socket.makefile("rb")
 
     def send(self, call: bytes) -> None:
-        if self._copy:
-            self._socket.sendall(self._copy)
-            self._copy = b""
         self._socket.sendall(call)
 
     def ask(self, call: bytes) -> Any:
@@ -156,100 +170,129 @@ class _Process:
         return pickle.load(self._answers)
 
     def close(self) -> None:
-        self.process.kill()
-        self.process.wait()
+        self._process.kill()
+        self._process.wait()
         self._answers.close()
         self._socket.close()
 
 
 class TotalsApart:
-    """Stands for `Totals` that a second process keeps. Only `sum_up` waits for it.
+    """Stands for `Totals` that a second process keeps. Only a summary waits for it.
 
     A process that dies or hangs is replaced. If the next fails too, a thread takes the work over.
+    Summaries cover the blocks so far, and any thread may ask for one.
     """
 
-    def __init__(self, totals: Totals) -> None:
-        self._copy, self._kept, self._kept_bytes = _copy_of(totals), list[bytes](), 0
+    def __init__(self, settings: Settings, receivers: Sequence[Receiver], *more: Any) -> None:
+        """Takes the arguments of `Totals`."""
+        #: A function and its arguments, which give the totals as they were before the kept calls.
+        self._origin: tuple[Callable[..., Totals], tuple[Any, ...]]
+        self._origin = Totals, (settings, receivers, *more)
+        self._kept: list[bytes] = []
+        self._kept_bytes, self._most_bytes = 0, max(_KEPT_BYTES * len(receivers), _FIRST_BYTES)
+        #: The first takes the next copy, while the second holds the last.
+        self._files: list[IO[bytes]] = []
         self._process: _Process | None = None
+        #: How many of the kept calls the process has had.
+        self._sent = 0
         self._here: Totals | None = None
         self._thread = ThreadPoolExecutor(1, "totals")
         self._caught_up, self._ahead_bytes = Condition(), 0
-        self._failed: Future[None] | None = None
+        self._failure: Exception | None = None
 
     def add(self, results: Results) -> None:
         read = {k: each for k, each in results.tables.items() if not hasattr(k, "FOR_SINKS_ONLY")}
-        self._tell(_call("add", replace(results, tables=read)))
+        self._tell("add", replace(results, tables=read))
 
     def lead_in(self, results: Results) -> None:
-        self._tell(_call("lead_in", results))
+        self._tell("lead_in", results)
 
     def mark_self_referenced(self) -> None:
-        self._tell(_call("mark_self_referenced"))
+        self._tell("mark_self_referenced")
 
-    def sum_up(self, notes: InputNotes, more: Mapping[str, Any]) -> tuple[Summary, dict[str, str]]:
-        """Covers the blocks so far. Any thread may call it."""
-        call, is_last = _call("sum_up", notes, more), not more.get("unfinished")
-        answer: tuple[Summary, dict[str, str]]
-        answer = self._thread.submit(self._answer, call, is_last).result()
-        self._raise_failure()
-        return answer
+    def sum_up(self, notes: InputNotes, more: Mapping[str, Any]) -> tuple[Summary, Files]:
+        """This is the end of the run, for which no process is started."""
+        summary, files = self._ask(("sum_up", notes, more), is_last=True)
+        return summary, files
+
+    def interim_files(self, notes: InputNotes) -> Files:
+        return dict(self._ask(("interim_files", notes), is_last=False))
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
         self._end_process()
+        while self._files:
+            self._files.pop().close()
 
-    def _raise_failure(self) -> None:
-        if self._failed:
-            self._failed.result()
-
-    def _tell(self, call: bytes) -> None:
-        self._raise_failure()
+    def _tell(self, method: str, *arguments: Any) -> None:
+        if self._failure:
+            raise self._failure
+        call = _pickled(method, *arguments)
         with self._caught_up:
             self._caught_up.wait_for(lambda: self._ahead_bytes < _AHEAD_BYTES)
             self._ahead_bytes += len(call)
-        self._thread.submit(self._pass_on, call).add_done_callback(self._note)
+        self._thread.submit(self._pass_on, call)
 
-    def _note(self, job: Future[None]) -> None:
-        if not job.cancelled() and job.exception():
-            self._failed = self._failed or job
+    def _ask(self, question: tuple[Any, ...], is_last: bool) -> Any:
+        answer = self._thread.submit(self._answer, question, is_last).result()
+        if self._failure:
+            raise self._failure
+        return answer
+
+    # All that follows runs in the thread.
 
     def _pass_on(self, call: bytes) -> None:
         try:
             self._kept.append(call)
             self._kept_bytes += len(call)
-            if self._here is None and (
-                self._kept_bytes >= _KEPT_BYTES or len(self._kept) >= _KEPT_BLOCKS
-            ):
-                self._renew_copy()
-            elif self._here or self._process or self._kept_bytes >= _FIRST_BYTES:
-                self._answer(None)
+            is_due = self._kept_bytes >= self._most_bytes or len(self._kept) >= _KEPT_BLOCKS
+            if is_due or self._here or self._process or self._kept_bytes >= _FIRST_BYTES:
+                self._use_process(self._renew_copy if is_due else lambda _: None)
+        except Exception as error:  # The totals lack a block, so no summary may be made of them.
+            self._failure = self._failure or error
         finally:
             with self._caught_up:
                 self._ahead_bytes -= len(call)
                 self._caught_up.notify()
 
-    def _renew_copy(self) -> None:
-        copy = self._answer(_COPY)
-        if self._process:
-            self._copy, self._kept, self._kept_bytes, self._process.calls = copy, [], 0, 0
+    def _renew_copy(self, process: _Process) -> None:
+        process.ask(_pickled("save", descriptor := self._files[0].fileno()))
+        self._files.reverse()
+        self._origin = _saved, (descriptor,)
+        self._kept, self._kept_bytes, self._sent = [], 0, 0
 
-    def _answer(self, question: bytes | None, is_last: bool = False) -> Any:
-        """Has the kept calls carried out, and then the question."""
-        needs_no_process = self._here or (is_last and not self._process)
-        for _ in range(0 if needs_no_process else 2):
+    def _answer(self, question: tuple[Any, ...], is_last: bool) -> Any:
+        if is_last and not self._process:
+            self._take_over()
+        answer = self._use_process(lambda process: process.ask(_pickled(*question)))
+        return _carry_out(self._here, *question) if self._here else answer
+
+    def _use_process(self, use: Callable[[_Process], Any]) -> Any:
+        """Brings the process up to date and uses it, or else brings the totals here up to date."""
+        for _ in range(0 if self._here else 2):
             try:
-                process = self._process = self._process or _Process(self._copy)
-                for call in self._kept[process.calls :]:
-                    process.send(call)
-                process.calls = len(self._kept)
-                return question and process.ask(question)
+                if not self._process:
+                    self._files = self._files or [tempfile.TemporaryFile() for _ in range(2)]  # noqa: SIM115
+                    self._process, self._sent = _Process(self._files), 0
+                    self._process.send(_pickled(*self._origin))
+                for call in self._kept[self._sent :]:
+                    self._process.send(call)
+                self._sent = len(self._kept)
+                return use(self._process)
             except (OSError, EOFError, pickle.UnpicklingError):
                 self._end_process()
-        here = self._here = self._here or pickle.loads(self._copy)
-        kept, self._kept = self._kept, []
-        for call in kept:
-            _carry_out(here, *pickle.loads(call))
-        return question and question != _COPY and _carry_out(here, *pickle.loads(question))
+        return self._take_over()
+
+    def _take_over(self) -> None:
+        function, arguments = self._origin
+        here, kept = self._here or function(*arguments), self._kept
+        self._here, self._kept = here, []
+        try:
+            for call in kept:
+                _carry_out(here, *pickle.loads(call))
+        except Exception as error:
+            self._failure = error
+            raise
 
     def _end_process(self) -> None:
         if self._process:
@@ -260,7 +303,8 @@ class TotalsApart:
 def serve() -> None:
     """Is the second process. Its standard input is a socket, on which it also answers."""
     with socket.socket(fileno=0) as link, link.makefile("rb") as calls, suppress(EOFError):
-        totals = pickle.load(calls)
+        function, arguments = pickle.load(calls)
+        totals = function(*arguments)
         while True:
             if (answer := _carry_out(totals, *pickle.load(calls))) is not None:
                 link.sendall(pickle.dumps(answer, pickle.HIGHEST_PROTOCOL))

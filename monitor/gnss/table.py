@@ -91,6 +91,10 @@ class Table:
     def columns(self) -> dict[str, Array]:
         return dict(vars(self))
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """Most tables of a live block are empty, and an array takes long to pickle."""
+        return super().__reduce_ex__(protocol) if len(self) else (type(self), ())
+
     def __len__(self) -> int:
         for first in self.__dict__.values():
             return len(first)

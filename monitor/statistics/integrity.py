@@ -40,7 +40,8 @@ class Distribution:
     """Of one error or level, by the best service of its epoch."""
 
     def __init__(self) -> None:
-        self._counts = np.zeros((len(Service), len(_EDGES_M)), np.int64)
+        # A network has 1,600 of these. Blank memory would be taken only as the bins fill, for days.
+        self._counts = np.full((len(Service), len(_EDGES_M)), 0, np.uint32)
         self._max_m = np.zeros(len(Service))
 
     def add(self, values_m: Floats, service: Array) -> None:
@@ -48,21 +49,21 @@ class Distribution:
         known = ~np.isnan(values_m)
         values_m, row = values_m[known], service[known].astype(np.int64)
         cell = row * len(_EDGES_M) + np.searchsorted(_EDGES_M, values_m)
-        np.add.at(self._counts.reshape(-1), cell, 1)
+        np.add.at(self._counts.reshape(-1), cell, np.uint32(1))
         np.maximum.at(self._max_m, row, values_m)
 
     def filled(self) -> Filled:
         bins = np.flatnonzero(self._counts)
-        return Filled(bins, self._counts.flat[bins], self._max_m.copy())
+        return Filled(bins, self._counts.flat[bins].astype(np.int64), self._max_m.copy())
 
     def add_filled(self, other: Filled) -> None:
         """Add all samples of another distribution."""
-        self._counts.flat[other.bins] += other.counts
+        self._counts.flat[other.bins] += other.counts.astype(np.uint32)
         np.maximum(self._max_m, other.max_m, out=self._max_m)
 
     def spread(self, at_least: Service = Service.NONE) -> Spread | None:
         """Over the epochs that met a service. A percentile is the sample of the nearest rank."""
-        below = self._counts[at_least:].sum(axis=0).cumsum()
+        below = self._counts[at_least:].sum(axis=0, dtype=np.int64).cumsum()
         count, max_m = int(below[-1]), float(self._max_m[at_least:].max())
         if not count:
             return None

@@ -223,7 +223,9 @@ class Expectations:
 
 
 def _degree(elevation_deg: Floats, unknown_deg: int) -> Ints:
-    return np.clip(np.nan_to_num(elevation_deg, nan=unknown_deg), 0, 90).astype(np.int64)
+    return (
+        np.where(np.isnan(elevation_deg), unknown_deg, elevation_deg).clip(0, 90).astype(np.int64)
+    )
 
 
 _EDGES_DEG = np.array([MASK_DEG, 10, 15, 20, 30, 45, 60, 90.0])

@@ -45,14 +45,12 @@ def track_of(rows: Table) -> Ints:
 
 
 def tap_sets(taps: Taps, band: Band) -> TapSets:
-    taps = taps[(BAND_OF[taps.signal] == band) & (SLOT_OF[taps.sat] >= 0)]
-    if not len(taps):
+    own = np.flatnonzero(np.equal(BAND_OF, band).take(taps.signal) & (SLOT_OF >= 0).take(taps.sat))
+    if not len(own):
         return TapSets()
-    stream = track_of(taps) * len(Signal) + taps.signal
-    order = _order(taps.time_ns, stream, taps.offset_s)
-    fresh = differs_from_previous(taps.time_ns[order]) | differs_from_previous(stream[order])
-    distinct = fresh | differs_from_previous(taps.offset_s[order])
-    order, starts = order[distinct], np.flatnonzero(fresh[distinct])
+    stream = (track_of(taps) * len(Signal) + taps.signal).take(own)
+    order, fresh, distinct = _order(taps.time_ns.take(own), stream, taps.offset_s.take(own))
+    order, starts = own.take(order[distinct]), np.flatnonzero(fresh[distinct])
     sizes = np.diff(starts, append=len(order))
 
     chosen = np.minimum(starts[:, None] + np.arange(TAPS), len(order) - 1)
@@ -79,13 +77,15 @@ def tap_sets(taps: Taps, band: Band) -> TapSets:
     return sets[differs_from_previous(sets.time_ns) | differs_from_previous(track_of(sets))]
 
 
-def _order(time_ns: Ints, stream: Ints, offset_s: Floats) -> Array:
-    """By time, stream and offset. Sorting by a float is slow, and seldom needed."""
+def _order(time_ns: Ints, stream: Ints, offset_s: Floats) -> tuple[Array, Bools, Bools]:
+    """Sorts by time, stream and offset, and marks the first row of each peak and of each tap."""
     order = np.lexsort((stream, time_ns))
-    same_peak = (np.diff(time_ns[order]) == 0) & (np.diff(stream[order]) == 0)
-    if (np.diff(offset_s[order])[same_peak] >= 0).all():
-        return order
-    return np.lexsort((offset_s, stream, time_ns))
+    fresh = differs_from_previous(time_ns.take(order)) | differs_from_previous(stream.take(order))
+    ordered_s = offset_s.take(order)
+    if not (fresh[1:] | (ordered_s[1:] >= ordered_s[:-1])).all():
+        order = np.lexsort((offset_s, stream, time_ns))  # This is slow, and seldom needed.
+        ordered_s = offset_s.take(order)
+    return order, fresh, fresh | differs_from_previous(ordered_s)
 
 
 def _nearest_to_waas(offsets_ns: Floats, band: Band) -> Ints:

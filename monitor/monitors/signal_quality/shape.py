@@ -132,7 +132,8 @@ class ShapeFilters:
         )
         weights, smoothing_s = WEIGHTS[self._band], self._settings.smoothing_s
         _filter(self._states, self._habits, sets.in_phase, expected, weights, smoothing_s, samples)
-        np.hypot(sigmas, self._expectations.multipath(sets.receiver, slot, elevation_deg), sigmas)
+        multipath = self._expectations.multipath(sets.receiver, slot, elevation_deg)
+        np.sqrt(sigmas * sigmas + multipath * multipath, sigmas)  # `hypot` takes five times as long
         cause[elevation_deg < MASK_DEG] = Hurdle.BELOW_MASK
         return samples
 

@@ -1,8 +1,10 @@
+import io
 import json
 import pickle
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import cache
 from types import SimpleNamespace
 
@@ -13,6 +15,7 @@ from hil.config.settings import Settings
 from hil.run import totals
 from hil.run.session import Session
 from hil.run.totals import InputNotes
+from monitor.results import Results
 from tests.hil.live.rig import PATIENCE_S
 from tests.hil.live.unattended.test_resumption import World, simulated
 
@@ -57,7 +60,7 @@ def test_a_summary_on_the_way_is_of_its_moment_and_outlives_a_process_that_dies_
     with Session(Settings(), [receiver], out=tmp_path, is_live=True) as session:
         for part in parts[:4]:
             session.advance(*part)
-        session.write_summary(InputNotes([], ["so far"], [], {"late": 2}), unfinished=True)
+        session.write_interim(InputNotes([], ["so far"], [], {"late": 2}))
         interim = json.loads((tmp_path / "summary.json").read_text())
         assert (interim["counts"]["epochs"], interim["dropped"]) == (100, {"late": 2})
         assert interim["unfinished"]
@@ -67,7 +70,7 @@ def test_a_summary_on_the_way_is_of_its_moment_and_outlives_a_process_that_dies_
         with ThreadPoolExecutor() as pool:
             for part in parts[4:]:
                 session.advance(*part)
-            waiting = pool.submit(session.write_summary, InputNotes(), unfinished=True)
+            waiting = pool.submit(session.write_interim, InputNotes())
             assert not waiting.done()
             started[0].kill()
             waiting.result(PATIENCE_S)
@@ -85,6 +88,14 @@ def test_the_run_takes_the_totals_over_if_no_process_answers(tmp_path, started, 
         assert [each.poll() for each in started] == [-signal.SIGKILL] * 2
 
 
+def test_totals_that_lack_a_block_give_no_summary():
+    with closing(totals.TotalsApart(Settings(), [blocks()[0]], {}, None, False)) as apart:
+        apart.add(Results(events=["no event"]))
+        for _ in range(2):
+            with pytest.raises(AttributeError):
+                apart.sum_up(InputNotes(), {})
+
+
 def test_a_short_run_starts_no_process(started):
     receiver, parts = blocks()
     with Session(Settings(), [receiver], is_live=True) as session:
@@ -96,7 +107,8 @@ def test_a_short_run_starts_no_process(started):
 def test_the_copy_of_blank_arrays_is_small_and_exact():
     arrays = [np.full((300, 400), np.nan), np.zeros((500, 600), np.int32).T]
     arrays[0][7, 9], arrays[0][8, :3], arrays[1][3, 4] = 2.5, -0.0, 7
-    copy = totals._copy_of(arrays)
+    totals._TotalsPickler(file := io.BytesIO()).dump(arrays)
+    copy = file.getvalue()
     assert len(copy) < 2000
     for before, after in zip(arrays, pickle.loads(copy), strict=True):
         assert (after.shape, after.tobytes()) == (before.shape, before.tobytes())
