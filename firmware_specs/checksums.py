@@ -82,8 +82,10 @@ def fletcher_of_spans(data: Octets, starts: NDArray[Any], ends: NDArray[Any]) ->
     weighted *= data
     if _overlap_little(data, starts, ends):
         edges = np.empty(2 * len(starts), np.int64)
-        edges[::2], edges[1::2] = starts, ends
-        first, moment = (np.add.reduceat(x, edges, dtype=np.uint8)[::2] for x in (data, weighted))
+        edges[::2], edges[1::2] = starts[::-1], ends[::-1]  # So the gaps are not summed.
+        first, moment = (
+            np.add.reduceat(x, edges, dtype=np.uint8)[-2::-2] for x in (data, weighted)
+        )
     else:
         running = (np.cumsum(x, dtype=np.uint8) - x for x in (data, weighted))
         first, moment = (before[ends] - before[starts] for before in running)

@@ -8,8 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from firmware_specs.bytefields import Octets
-from firmware_specs.lnav import SUBFRAME_S
-from monitor.gnss.gpstime import SECOND_NS, WEEK_NS, WEEK_S
+from monitor.gnss.gpstime import SECOND_NS, WEEK_NS
 from monitor.gnss.records import Ephemerides, Klobuchar
 from monitor.gnss.table import Ints
 
@@ -33,9 +32,11 @@ class NavigationSet(NamedTuple):
 # The kinds of event. They are plain numbers, since an Enum would double the time of an event.
 #: A tick is the receiver's clock, from a message of its own or from an epoch of measurements.
 TOLD_TICK, MEASURED_TICK = 0, 1
-COUNTED_FRAME, STAMPED_FRAME, WHOLE_SET = 2, 3, 4
+#: A frame's time is still to be counted, is stamped by the receiver, or is beyond doubt.
+COUNTED_FRAME, STAMPED_FRAME, TIMED_FRAME = 2, 3, 4
+WHOLE_SET = 5
 #: A subframe becomes one of the last two, by whether another subframe bears its time out.
-SUBFRAME, TELLING_SUBFRAME, SILENT_SUBFRAME = 5, 6, 7
+SUBFRAME, TELLING_SUBFRAME, SILENT_SUBFRAME = 6, 7, 8
 #: The `part` of a subframe 4 or 5. Only the page with the ionosphere model is of use.
 OTHER_PAGE, IONOSPHERE_PAGE = 0, 4
 
@@ -46,7 +47,7 @@ class Event(NamedTuple):
     kind: int
     time_ns: int  # of a tick, t0f of a frame, or the receiver's stamp; else NO_TIME
     sat: int
-    #: A counted frame's t0f modulo 3 s by its preamble, a stamped frame's band, or a subframe's id.
+    #: A counted frame's t0f modulo 3 s by its preamble, another frame's band, or a subframe's id.
     part: int
     end_tow_s: int  # of a subframe
     content: Any  # the bytes of a frame or a subframe, or a `NavigationSet`
@@ -130,22 +131,6 @@ class StreamClock:
             self._first_subframe_ns = end_ns
         overdue = end_ns - self._first_subframe_ns > self._step_ns
         return end_ns > self.now_ns and (overdue or end_ns <= self.tick_ns + self._step_ns + LAG_NS)
-
-
-class SubframeTimeCheck:
-    """The time in a subframe is believed once another subframe bears it out."""
-
-    def __init__(self) -> None:
-        self._last_tow_s = NO_TIME
-        self._tow_s_by_sat: dict[int, int] = {}
-
-    def bears_out(self, sat: int, tow_s: int) -> bool:
-        is_borne_out = (
-            tow_s == self._last_tow_s
-            or self._tow_s_by_sat.get(sat) == (tow_s - SUBFRAME_S) % WEEK_S
-        )
-        self._last_tow_s = self._tow_s_by_sat[sat] = tow_s
-        return is_borne_out
 
 
 class TickChooser:

@@ -299,7 +299,8 @@ class Framer:
             found = _outside_good_frames(found)
         done, needed = (limit, size * 0) if final else _progress(found, first, limit)
         if not (passed := found[0] < done[found[2]]).all():
-            found = found.compress(passed, axis=1)
+            count = np.count_nonzero(passed)
+            found = found[:, :count] if passed[:count].all() else found.compress(passed, axis=1)
         shift = origin - first
         # A frame waits for every claim before it that has to be checked.
         settled = np.maximum.accumulate((found[1] + shift[found[2]]) * (found[-1] <= _FAILED))
@@ -389,6 +390,7 @@ def _candidates(data: Octets, limit: Ints) -> Ints:
         for index, protocol in enumerate(PROTOCOLS)
         if len(starts := places[protocol.starts_among(words)])
     ]
+    parts = [each for each in parts if each.size]
     if len(parts) < 2:
         return parts[0] if parts else np.zeros((6, 0), np.int64)
     found = np.concatenate(parts, axis=1)
@@ -450,7 +452,8 @@ def _outside_good_frames(found: Ints) -> Ints:
     if (start[taken][1:] < end[taken][:-1]).any():
         taken = _first_of_overlapping(start, end, taken)
     covered_to = np.maximum.accumulate(end * taken)
-    return found.compress(taken | (start >= covered_to), axis=1)
+    outside = taken | (start >= covered_to)
+    return found if outside.all() else found.compress(outside, axis=1)
 
 
 def _first_of_overlapping(start: Ints, end: Ints, good: Bools) -> Bools:

@@ -167,7 +167,7 @@ class Findings:
         """Frames of 32 bytes with their CRC, stamped `late_s` after t0f if at all."""
         if not len(messages):
             return
-        bits = bits.copy()
+        bits, geo = bits.copy(), geo.astype(np.int64)
         bits[:, -1] &= 0xC0  # the 6 bits after the frame can be junk
         phase = sbas.l1_preamble_phase(bits)
         wanted = is_sbas(geo)
@@ -183,7 +183,7 @@ class Findings:
             messages = messages.only(usable)
             geo, bits, phase = geo[usable], bits[usable], phase[usable]
         types = sbas.l1_message_type(bits) if band == Band.L1 else l5.message_type(bits)
-        keys = stream_of(messages.position) << 16 | geo.astype(np.int64) << 8 | types
+        keys = stream_of(messages.position) << 16 | geo << 8 | types
         for key, count in zip(
             *(x.tolist() for x in np.unique(keys, return_counts=True)), strict=True
         ):

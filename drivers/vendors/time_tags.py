@@ -22,13 +22,13 @@ from drivers.vendors.clock import (
     STAMPED_FRAME,
     SUBFRAME,
     TELLING_SUBFRAME,
+    TIMED_FRAME,
     WHOLE_SET,
     Convert,
     Event,
     FrameCount,
     NavigationSet,
     StreamClock,
-    SubframeTimeCheck,
     TickChooser,
     seconds_before,
 )
@@ -36,8 +36,9 @@ from drivers.vendors.ephemerides import GPS_FLIGHT_NS, SubframeAssembler, subfra
 from drivers.vendors.framer import Tallies, place_of
 from drivers.vendors.reader import in_stream_order
 from firmware_specs.bytefields import Octets
+from firmware_specs.lnav import SUBFRAME_S
 from monitor.gnss import gpstime
-from monitor.gnss.gpstime import SECOND_NS
+from monitor.gnss.gpstime import SECOND_NS, WEEK_S
 from monitor.gnss.records import FRAME_RECEPTION_NS, Band, Ephemerides, Klobuchar, SbasFrames
 from monitor.gnss.signals import is_galileo
 
@@ -160,7 +161,9 @@ class TimeTagger:
         self._clock = StreamClock()
         self._counts: defaultdict[int, FrameCount] = defaultdict(FrameCount)  # by GEO
         self._chooser = TickChooser()
-        self._time_check = SubframeTimeCheck()
+        #: When the last subframe ended, and each satellite's last, by their own word.
+        self._last_tow_s = NO_TIME
+        self._tow_s_by_sat: dict[int, int] = {}
         self._assembler = SubframeAssembler()
         self._out = out
         #: By form and satellite: the identity of the set that was passed on last, and when.
@@ -178,12 +181,16 @@ class TimeTagger:
 
         A log can have an event for every 60 bytes, so the usual ones take few calls.
         """
-        clock, counts, deliver_frame = self._clock, self._counts, self._deliver_frame
+        clock, counts, frames = self._clock, self._counts, self._out.frames
         # All satellites' subframes end together. Those that follow the first add nothing to it.
         heard_tow_s = heard_ns = NO_TIME
         for kind, time_ns, sat, part, tow_s, content, position, cause in events:
             if kind == SUBFRAME:
-                tells_time = self._time_check.bears_out(sat, tow_s)
+                tells_time = (
+                    tow_s == self._last_tow_s
+                    or self._tow_s_by_sat.get(sat) == (tow_s - SUBFRAME_S) % WEEK_S
+                )
+                self._last_tow_s = self._tow_s_by_sat[sat] = tow_s
                 kind = TELLING_SUBFRAME if tells_time else SILENT_SUBFRAME
             else:
                 heard_tow_s = NO_TIME
@@ -195,15 +202,24 @@ class TimeTagger:
                     clock.tick(time_ns, is_measured)  # It raises no question.
                 else:
                     self._take_tick(time_ns, is_measured, cause)
-            elif self._doubted or (clock.now_ns == NO_TIME and time_ns == NO_TIME):
+            elif self._doubted or (clock.now_ns == NO_TIME == time_ns):
                 self._hold(Event(kind, time_ns, sat, part, tow_s, content, position, cause))
                 heard_tow_s = NO_TIME
-            elif kind == COUNTED_FRAME:
-                if (second := counts[sat].second(part, content, clock.now_ns)) is None:
-                    self._tally.skip(REPEATED_FRAME, place_of(position))
-                else:
-                    deliver_frame(second * SECOND_NS, sat, _L1, content, cause)
-            elif kind > SUBFRAME:
+            elif kind <= TIMED_FRAME:
+                if kind == COUNTED_FRAME:
+                    if (second := counts[sat].second(part, content, clock.now_ns)) is None:
+                        self._tally.skip(REPEATED_FRAME, place_of(position))
+                        continue
+                    time_ns, part = second * SECOND_NS, _L1
+                elif kind == STAMPED_FRAME and self._is_stray(time_ns, cause):
+                    self._stray = Event(kind, time_ns, sat, part, 0, content, position, cause)
+                    continue
+                if (received_ns := time_ns + FRAME_RECEPTION_NS) > clock.now_ns:
+                    clock.now_ns = received_ns
+                frames += cause, time_ns, clock.measured_ns, sat, part, content
+            elif kind == WHOLE_SET:
+                self._deliver_set(content, time_ns, position, cause)
+            else:
                 if time_ns == NO_TIME:
                     if tow_s != heard_tow_s:
                         heard_ns = self._hear_subframe(tow_s, kind == TELLING_SUBFRAME)
@@ -213,10 +229,6 @@ class TimeTagger:
                     whole := self._assembler.add(sat, part, content, time_ns)
                 ):
                     self._deliver_set(whole, time_ns, position, cause)
-            elif kind == WHOLE_SET:
-                self._deliver_set(content, time_ns, position, cause)
-            else:
-                self._take_stamped(Event(kind, time_ns, sat, part, 0, content, position, cause))
 
     def finish(self, cause: int) -> None:
         if self._doubted:
@@ -296,7 +308,7 @@ class TimeTagger:
             return
         if self._first_tow_s is None:
             self._first_tow_s = subframe.end_tow_s
-        waited_s = (subframe.end_tow_s - self._first_tow_s) % gpstime.WEEK_S
+        waited_s = (subframe.end_tow_s - self._first_tow_s) % WEEK_S
         if self._subframe_1 and waited_s >= WAIT_FOR_WEEK_S:
             self._start_from_subframes(self._subframe_1, subframe.end_tow_s, subframe.cause)
 
@@ -335,7 +347,8 @@ class TimeTagger:
                 continue
             self._tally.note(_COUNTED_BACK_NOTE)
             self._counts[frame.sat].record(frame.part, frame.content, second)
-            self._deliver_frame(second * SECOND_NS, frame.sat, _L1, frame.content, cause)
+            timed = frame._replace(kind=TIMED_FRAME, time_ns=second * SECOND_NS, part=_L1)
+            self._resume([timed], cause)
 
     def _hear_subframe(self, end_tow_s: int, tells_time: bool) -> int:
         """Return when a subframe without a stamp was received. It may set the clock."""
@@ -347,15 +360,12 @@ class TimeTagger:
 
     # Navigation data
 
-    def _take_stamped(self, frame: Event) -> None:
-        _, time_ns, geo, band, _, bits, _, cause = frame
+    def _is_stray(self, time_ns: int, cause: int) -> bool:
+        """Hear a frame's stamp, and tell whether it is far from the clock."""
         if self._clock.now_ns == NO_TIME:
             self._start(time_ns + FRAME_RECEPTION_NS, cause)
         self._settle_stray(time_ns, cause)
-        if self._clock.is_far(time_ns):
-            self._stray = frame
-        else:
-            self._deliver_frame(time_ns, geo, band, bits, cause)
+        return self._clock.is_far(time_ns)
 
     def _settle_stray(self, next_ns: int, cause: int) -> None:
         """A frame stamped far from the clock is believed if the next stamp is near it."""
@@ -367,13 +377,7 @@ class TimeTagger:
             return
         if self._clock.is_far(stray.time_ns):
             self._clock.set(stray.time_ns)
-        self._deliver_frame(stray.time_ns, stray.sat, stray.part, stray.content, cause)
-
-    def _deliver_frame(self, time_ns: int, geo: int, band: int, bits: bytes, cause: int) -> None:
-        clock, received_ns = self._clock, time_ns + FRAME_RECEPTION_NS
-        if received_ns > clock.now_ns:
-            clock.now_ns = received_ns
-        self._out.frames += cause, time_ns, clock.measured_ns, geo, band, bits
+        self._resume([stray._replace(kind=TIMED_FRAME)], cause)
 
     def _deliver_set(self, whole: NavigationSet, stamp_ns: int, position: int, cause: int) -> None:
         """A repeat is left out, unless time has gone back since the set was passed on."""

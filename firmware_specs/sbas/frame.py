@@ -23,6 +23,8 @@ L1_HEADER = Struct("preamble" / BitsInteger(8), "type" / BitsInteger(6))
 TRAILER = Struct("crc" / BitsInteger(24), Padding(6))
 
 _CRC_BYTES = 29
+#: The CRC's working arrays for so many frames stay in the processor's cache.
+_FRAMES_AT_A_TIME = 1024
 _PHASE_OF_BYTE = np.full(256, -1)
 _PHASE_OF_BYTE[L1_PREAMBLES] = range(len(L1_PREAMBLES))
 
@@ -41,6 +43,9 @@ _ROW_STARTS = 256 * np.arange(_CRC_BYTES)[:, None]
 
 def crc24q(frames: NDArray[np.uint8]) -> Any:
     """The CRC of the first 226 bits."""
+    if len(frames) > _FRAMES_AT_A_TIME:
+        parts = range(0, len(frames), _FRAMES_AT_A_TIME)
+        return np.concatenate([crc24q(frames[at : at + _FRAMES_AT_A_TIME]) for at in parts])
     entries = np.ascontiguousarray(frames[:, :_CRC_BYTES].T) + _ROW_STARTS
     return np.bitwise_xor.reduce(_CRC_TABLE.take(entries), axis=0)
 
