@@ -1,5 +1,6 @@
 """The user's atmosphere: thin-shell pierce points, the Klobuchar model and the SBAS troposphere."""
 
+from functools import reduce
 from types import EllipsisType
 from typing import NamedTuple
 
@@ -61,9 +62,8 @@ def klobuchar(
     magnetic = lat + 0.064 * np.cos((lon - 1.617) * np.pi)
 
     def cubic(terms: Floats) -> Floats:
-        return ((terms[:, 3] * magnetic + terms[:, 2]) * magnetic + terms[:, 1]) * magnetic + terms[
-            :, 0
-        ]
+        c0, c1, c2, c3 = terms.T
+        return ((c3 * magnetic + c2) * magnetic + c1) * magnetic + c0
 
     local_s = 43_200 * lon + gpstime.week_tow(time_ns)[1]
     local_s -= gpstime.DAY_S * np.floor(local_s / gpstime.DAY_S)
@@ -82,16 +82,20 @@ def klobuchar_sigma_m(delay_m: Floats, lat_deg: Floats, obliquity: Floats) -> Fl
 
 
 def broadcast_ionosphere(
-    users: Places, direction_enu: Floats, time_ns: Ints, alpha: Floats, beta: Floats
+    users: Places,
+    direction_enu: Floats,
+    time_ns: Ints,
+    alpha: Floats,
+    beta: Floats,
+    pierce: PiercePoints,
 ) -> tuple[Floats, Floats]:
     """Returns the slant delay, which without coefficients is the night's, and two bounds on it.
 
     DO-229 is reported to go by geomagnetic latitude, and Annex 10 by geographic.
     """
-    pierce = pierce_points(users, direction_enu)
     angles_deg = geodesy.elevation_deg(direction_enu), geodesy.azimuth_deg(direction_enu)
     delay_m, magnetic_deg = klobuchar(users, *angles_deg, time_ns, alpha, beta)
-    delay_m = np.where(beta.any(axis=1), delay_m, NIGHT_DELAY_M * pierce.obliquity)
+    delay_m = np.where(reduce(np.logical_or, beta.T), delay_m, NIGHT_DELAY_M * pierce.obliquity)
     latitudes_deg = np.stack([magnetic_deg, pierce.lat_deg])
     return delay_m, klobuchar_sigma_m(delay_m, latitudes_deg, pierce.obliquity)
 

@@ -400,4 +400,4 @@ class EphemerisStore:
     def klobuchar(self, time_ns: Ints) -> tuple[Floats, Floats]:
         """Returns alpha and beta, which are zero where none have come."""
         row = self._klobuchar.latest(0, time_ns)
-        return self._klobuchar.rows.alpha[row], self._klobuchar.rows.beta[row]
+        return self._klobuchar.rows.alpha.take(row, 0), self._klobuchar.rows.beta.take(row, 0)

@@ -23,8 +23,9 @@ def totals(values: Floats, epoch: Ints, epochs: int) -> Floats:
 
 def satellites_needed(epoch: Ints, clock: Array, epochs: int) -> Ints:
     """Each epoch needs a satellite for each axis and for each clock in use."""
-    in_use = np.bincount(epoch * CLOCKS + clock, minlength=epochs * CLOCKS) > 0
-    return np.maximum(3 + in_use.reshape(epochs, CLOCKS).sum(axis=1), MIN_SATELLITES)
+    in_use = np.zeros((CLOCKS, epochs), bool)
+    in_use.put(clock * epochs + epoch, True)
+    return np.maximum(3 + in_use.sum(axis=0), MIN_SATELLITES)
 
 
 class _Rows(NamedTuple):

@@ -47,8 +47,6 @@ class Ranges(NamedTuple):
     reason: Array
     direction_enu: Floats
     sigma_total_m: Floats
-    #: This corrects the ranges too, and returns the whole table.
-    in_full: Callable[[], SatelliteResults]
 
 
 def corrected_ranges(
@@ -58,8 +56,12 @@ def corrected_ranges(
     store: EphemerisStore,
     mode: Mode,
     settings: EngineSettings,
-) -> Ranges:
-    """Returns a row for each observation, as seen from its epoch's linearisation point."""
+    levels_only: bool = False,
+) -> tuple[Ranges, SatelliteResults]:
+    """Returns a row for each observation, as seen from its epoch's linearisation point.
+
+    With `levels_only` the table is empty, and a refused range may lack its bound.
+    """
     rows, points, user = geometry.observations, geometry.linearisation, settings.user
     moments_ns, sky, row = geometry.sky()
     named = np.where(sky.sat == GEO_IN_USE, broadcast.geo, sky.sat)
@@ -80,11 +82,14 @@ def corrected_ranges(
     refusals.add(elevation_deg < mask_deg, Reason.BELOW_ELEVATION_MASK)
     refusals.add(np.isnan(elevation_deg), Reason.NO_POSITION)
 
+    bounds, unscaled_flt_m = corrections.bounds(rays)
+    refusals.merge(rays.spread(query.refusals.codes))
     slant = atmosphere.mapping(direction[:, 2])
     sigma_tropo_m = atmosphere.SIGMA_ZENITH_M * slant
 
     if isinstance(corrections, L1Corrections) and not service.ionosphere_free:
-        iono = corrections.ionosphere(rays, direction)
+        find = corrections.ionospheric_bounds if levels_only else corrections.ionosphere
+        iono = find(rays, direction)
         air_m = protection_levels.sigma_air_m(elevation_deg, is_sbas(sat), user.airborne_noise)
     else:
         refusals.add(geometry.measured[epoch] & np.isnan(rows.code_m), Reason.NO_L5_MEASUREMENT)
@@ -96,41 +101,39 @@ def corrected_ranges(
     elif user.smoothing_startup == "wait":
         refusals.add(rows.smoothing_s < smoothing.CONVERGED_S, Reason.SMOOTHING_STARTUP)
 
-    bounds, unscaled_flt_m = corrections.bounds(rays)
-    refusals.merge(rays.spread(query.refusals.codes))
     sigma_rest_m = root_sum_square(iono["sigma_uire_m"], sigma_tropo_m, air_m)
     sigma_total_m, used = root_sum_square(bounds["sigma_flt_m"], sigma_rest_m), refusals.clear
+    ranges = Ranges(sat, used, refusals.codes, direction, sigma_total_m)
+    if levels_only:
+        return ranges, SatelliteResults()
 
-    def in_full() -> SatelliteResults:
-        day = gpstime.day_of_year(epoch_ns)
-        tropo_m = atmosphere.zenith_delay_m(points.lat_deg, points.height_m, day)[epoch] * slant
-        corrected_m = rays.spread(sum(corrections.range_terms_m, sky.smoothed_m))
-        residual_m = corrected_m - iono["iono_slant_m"] - tropo_m - distance_m
-        if service.ionosphere_free:
-            residual_m += rays.spread(corrections.group_delay_m)
-        return SatelliteResults(
-            time_ns=rays.spread(query.time_ns),
-            receiver=geometry.epochs.receiver[epoch],
-            sat=sat,
-            used=used,
-            reason=refusals.codes,
-            elevation_deg=elevation_deg,
-            azimuth_deg=geodesy.azimuth_deg(direction),
-            direction_enu=direction,
-            tropo_slant_m=tropo_m,
-            sigma_tropo_m=sigma_tropo_m,
-            sigma_air_m=air_m,
-            sigma_total_m=sigma_total_m,
-            sigma_upm_m=root_sum_square(unscaled_flt_m, sigma_rest_m),
-            code_raw_m=rows.code_m,
-            code_smoothed_m=rows.smoothed_m,
-            smoothing_s=rows.smoothing_s,
-            sat_position_m=sat_position_m,
-            prefit_residual_m=residual_m,
-            **rays.spread_columns(corrections.columns) | iono | bounds,
-        )
-
-    return Ranges(sat, used, refusals.codes, direction, sigma_total_m, in_full)
+    day = gpstime.day_of_year(epoch_ns)
+    tropo_m = atmosphere.zenith_delay_m(points.lat_deg, points.height_m, day)[epoch] * slant
+    corrected_m = rays.spread(sum(corrections.range_terms_m, sky.smoothed_m))
+    residual_m = corrected_m - iono["iono_slant_m"] - tropo_m - distance_m
+    if service.ionosphere_free:
+        residual_m += rays.spread(corrections.group_delay_m)
+    return ranges, SatelliteResults(
+        time_ns=rays.spread(query.time_ns),
+        receiver=geometry.epochs.receiver[epoch],
+        sat=sat,
+        used=used,
+        reason=refusals.codes,
+        elevation_deg=elevation_deg,
+        azimuth_deg=geodesy.azimuth_deg(direction),
+        direction_enu=direction,
+        tropo_slant_m=tropo_m,
+        sigma_tropo_m=sigma_tropo_m,
+        sigma_air_m=air_m,
+        sigma_total_m=sigma_total_m,
+        sigma_upm_m=root_sum_square(unscaled_flt_m, sigma_rest_m),
+        code_raw_m=rows.code_m,
+        code_smoothed_m=rows.smoothed_m,
+        smoothing_s=rows.smoothing_s,
+        sat_position_m=sat_position_m,
+        prefit_residual_m=residual_m,
+        **rays.spread_columns(corrections.columns) | iono | bounds,
+    )
 
 
 def overlay(
@@ -182,12 +185,8 @@ class User:
         return Mode.NPA if self._mode == "npa" else Mode.PA
 
     def ranges(self, geometry: EpochGeometry, broadcast: Broadcast, mode: Mode) -> SatelliteResults:
-        return self._ranges(geometry, broadcast, mode).in_full()
-
-    def _ranges(self, geometry: EpochGeometry, broadcast: Broadcast, mode: Mode) -> Ranges:
-        return corrected_ranges(
-            geometry, self.service, broadcast, self._store, mode, self._settings
-        )
+        given = geometry, self.service, broadcast, self._store, mode, self._settings
+        return corrected_ranges(*given)[1]
 
     def solve(self, geometry: EpochGeometry, geo: Geo) -> Solution:
         return self._by_broadcast(geometry, geo, self._in_mode)
@@ -223,7 +222,8 @@ class User:
     def _levels_in_mode(
         self, geometry: EpochGeometry, broadcast: Broadcast, mode: Mode
     ) -> Solution:
-        sats, epochs = self._ranges(geometry, broadcast, mode), len(geometry.epochs)
+        given = geometry, self.service, broadcast, self._store, mode, self._settings
+        sats, epochs = corrected_ranges(*given, levels_only=True)[0], len(geometry.epochs)
         rows = sats.direction_enu, 0.0, sats.sigma_total_m, CLOCK_OF.take(sats.sat), sats.used
         fit = LeastSquares(epochs, geometry.observations.epoch, *rows)
         levels, _ = _levels(geometry, sats, fit, np.zeros(epochs, bool), broadcast, mode)

@@ -70,7 +70,7 @@ def _step(
 
     slant, day = atmosphere.mapping(direction[:, 2]), gpstime.day_of_year(epoch_ns)
     tropo_m = atmosphere.zenith_delay_m(places.lat_deg, places.height_m, day)[seen.epoch] * slant
-    terms = store.klobuchar(time_ns)
+    terms = *store.klobuchar(time_ns), atmosphere.pierce_points(users, direction)
     iono_m, sigmas_iono_m = atmosphere.broadcast_ionosphere(users, direction, time_ns, *terms)
     residual_m = seen.smoothed_m + SPEED_OF_LIGHT_M_S * seen.clock_s - iono_m - tropo_m - distance_m
     sigma_air_m = protection_levels.sigma_air_m(

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.gnss import atmosphere, gpstime
+from monitor.gnss.atmosphere import PiercePoints
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.ephemeris import EphemerisStore
 from monitor.gnss.gpstime import SECOND_NS
@@ -286,6 +287,16 @@ class L1Corrections(Corrections):
                 expected &= older_than(epoch_ns, broadcast.sends_mt28_ns, SLOW_LIMITS.update_s)
         return _Factors(regional, expected, mt28s.records, held * ~stale, lacking)
 
+    def ionospheric_bounds(self, rays: Rays, direction_enu: Floats) -> Columns:
+        """Returns σ_UIRE alone, and spares the rays against which the grid could add nothing."""
+        at = np.flatnonzero(rays.refusals.codes >= Reason.IGP_DO_NOT_USE)
+        sigma_m, own = np.full(len(rays.epoch), np.nan), Refusals(len(at))
+        row, ecef = at if rays.row is None else rays.row[at], rays.direction_ecef.take(at, 0)
+        some = Rays(rays.users, rays.epoch_ns, rays.epoch[at], ecef, own, row)
+        sigma_m[at] = self.ionosphere(some, direction_enu.take(at, 0))["sigma_uire_m"]
+        rays.refusals.merge_at(at, own.codes)
+        return {"sigma_uire_m": sigma_m}
+
     def ionosphere(self, rays: Rays, direction_enu: Floats) -> Columns:
         """Where the grid does not serve, NPA takes the GPS model."""
         query, moment = self._query, rays.spread(self._query.epoch)
@@ -296,11 +307,9 @@ class L1Corrections(Corrections):
         else:
             at = np.flatnonzero(grid.reason != Reason.NONE)
             time_ns = query.epoch_ns[moment[at]]
+            lines = rays.users[rays.epoch[at]], direction_enu.take(at, 0), time_ns
             delay_m, sigmas_m = atmosphere.broadcast_ionosphere(
-                rays.users[rays.epoch[at]],
-                direction_enu.take(at, 0),
-                time_ns,
-                *self._store.klobuchar(time_ns),
+                *lines, *self._store.klobuchar(time_ns), PiercePoints(*(x[at] for x in pierce))
             )
             choose = np.max if query.settings.cautious else np.min
             grid.slant_m[at], grid.sigma_uire_m[at] = delay_m, choose(sigmas_m, axis=0)
