@@ -200,7 +200,7 @@ GAL_NAV = Struct(
     "bgd_s" / Float32l,
 )
 SOURCE_FNAV = 16
-E5A_WITHOUT_GUARANTEE, E5A_HEALTH = Bits(9), Bits(10, 2)
+E5A_HEALTH_KNOWN, E5A_WITHOUT_GUARANTEE, E5A_HEALTH = Bits(8), Bits(9), Bits(10, 2)
 
 GPS_ION = Struct(
     "prn" / Default(Int8ul, 1),

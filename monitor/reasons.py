@@ -34,7 +34,9 @@ class Reason(IntEnum):
     DFREI_15_DO_NOT_USE = "the SBAS says do not use (DFREI 15)"
     NO_MT32 = "no clock and orbit correction (MT32) is held"
     MT32_TIMED_OUT = "the clock and orbit correction (MT32) timed out"
-    NO_DFREI = "no DFREI (MT32, MT34-36) is held"
+    NO_MT39_40 = "no orbit of the GEO (MT39 and MT40 with one IODG) is held"
+    MT39_40_TIMED_OUT = "the orbit of the GEO (MT39 and MT40) timed out"
+    NO_DFREI = "no DFREI (MT32, MT34-36, MT40) is held"
     DFREI_TIMED_OUT = "the DFREI timed out"
     IODP_MISMATCH = "the corrections name an IODP whose mask is not held"
     NO_UDREI = "no fast correction with a UDREI (MT2-5, MT24) is held"
@@ -52,6 +54,9 @@ class Reason(IntEnum):
     NO_MT9 = "no GEO orbit (MT9) is held"
     MT9_TIMED_OUT = "the GEO orbit (MT9) timed out"
     GEO_URA_15 = "the GEO offers no ranging (URA 15)"
+    GEO_ORBIT_IN_DOUBT = (
+        "no two sets of MT39 and MT40 agree on the GEO's orbit, or MT37 does not name GPS time"
+    )
     NO_EPHEMERIS = "no ephemeris is held for this time"
     NO_LONG_TERM = "no long-term correction (MT24, MT25) is held"
     LONG_TERM_TIMED_OUT = "the long-term correction timed out"

@@ -16,7 +16,7 @@ import re
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -26,8 +26,8 @@ from construct import Construct
 
 from drivers.sbas.l1 import NULL_TYPE, decode_messages
 from drivers.sbas.l5 import decode_dfmc
-from drivers.vendors.ephemerides import from_subframes, to_subframes
-from firmware_specs import lnav
+from drivers.vendors.ephemerides import from_fnav_pages, from_subframes, to_fnav_pages, to_subframes
+from firmware_specs import fnav, lnav
 from firmware_specs.bitfields import BitField, bit_fields, pack, unpack
 from firmware_specs.bytefields import Octets
 from firmware_specs.sbas import l1, l5
@@ -72,8 +72,6 @@ HARMLESS = {
 #: These are not harmless to every device, but no scenario can show them.
 UNTRIED = {
     r"time-out of MT27": "It takes a day.",
-    r"MT(39|40) |MT37 (i_valid_mt39|\w+_corr_\w+.4)": "The reference ranges on no GEO on L5.",
-    r"MT36 |MT37 \w+_corr_\w+.2|MT32 slot top bit": "It needs Galileo, which is not simulated.",
 }
 SURVIVORS = HARMLESS | UNTRIED
 
@@ -150,31 +148,39 @@ def _of_messages(service: str) -> Iterator[Mutant]:
         )
 
 
-def _in_ephemerides(subframe: int, edit: Edit, records: Records) -> Records:
-    sets = records.ephemerides
-    data = to_subframes(sets, sets.known_ns)
-    wrong = data.copy()
-    wrong[:, subframe] = edit(data[:, subframe], 0)
-    right, read = (
-        from_subframes(x.reshape(len(x), -1), sets.sat, sets.known_ns) for x in (data, wrong)
-    )
+def _in_ephemerides(table: str, part: int, edit: Edit, records: Records) -> Records:
+    if not len(sets := getattr(records, table)):
+        return records
+    of_gps = table == "ephemerides"
+    data = to_subframes(sets, sets.known_ns) if of_gps else to_fnav_pages(sets)
+    wrong, decode = data.copy(), from_subframes if of_gps else from_fnav_pages
+    wrong[:, part] = edit(data[:, part], 0)
+    right, read = (decode(x.reshape(len(x), -1), sets.sat, sets.known_ns) for x in (data, wrong))
     if read.equals(right):
         return records
-    return replace(records, ephemerides=read.with_columns(known_ns=sets.known_ns))
+    return records.with_tables({table: read.with_columns(known_ns=sets.known_ns)})
 
 
-def _of_ephemerides() -> Iterator[Mutant]:
-    head = {field.name for field in bit_fields(lnav.HEAD)}
-    for subframe, layout in enumerate(lnav.EPHEMERIS_SUBFRAMES):
-        for field in (each for each in bit_fields(layout) if each.name not in head):
+def _of_ephemerides(
+    name: str, table: str, head: Construct, layouts: Iterable[Construct]
+) -> Iterator[Mutant]:
+    """A field that several parts repeat is misread in the last, whose value is kept."""
+    seen = {field.name for field in bit_fields(head)}
+    for part, layout in reversed(list(enumerate(layouts))):
+        for field in (each for each in bit_fields(layout) if each.name not in seen):
             for label, edit in _edits(layout, field):
-                yield Mutant(f"LNAV {field.name}{label}", partial(_in_ephemerides, subframe, edit))
+                wrong = partial(_in_ephemerides, table, part, edit)
+                yield Mutant(f"{name} {field.name}{label}", wrong)
+        seen |= {field.name for field in bit_fields(layout)}
 
 
 def mutants(service: str) -> list[Mutant]:
-    """The ephemeris and the user's models are the same on both services, and are tried on L1."""
-    shared = [*_of_ephemerides(), *slips.of_l1()] if service == "l1" else slips.of_l5()
-    return [*_of_messages(service), *shared]
+    """LNAV and the troposphere are the same on both services, and are tried on L1."""
+    if service == "l1":
+        sets = _of_ephemerides("LNAV", "ephemerides", lnav.HEAD, lnav.EPHEMERIS_SUBFRAMES)
+        return [*_of_messages(service), *sets, *slips.of_l1()]
+    sets = _of_ephemerides("FNAV", "galileo", fnav.HEAD, fnav.PAGES.values())
+    return [*_of_messages(service), *sets, *slips.of_l5()]
 
 
 def answers_of(results: Results) -> Answers:
@@ -214,7 +220,11 @@ class PreparedScenario:
 
     def answers(self, mutant: Mutant, records: Records) -> Answers:
         with mutant.patched(), np.errstate(all="ignore"):
-            user = DeclaredUser(self.device, Receiver("device"), "auto", None, mutant.hear)
+            # On L5 our caution would find a misread GEO orbit out, and hide the defect.
+            cautious = self.device.service == "l1"
+            user = DeclaredUser(
+                self.device, Receiver("device"), "auto", None, mutant.hear, cautious
+            )
             return mutant.say(answers_of(user.advance(records, int(records.epochs.time_ns[-1]))))
 
     def _is_read_alike(self, frames: SbasFrames) -> bool:
@@ -235,8 +245,11 @@ class PreparedScenario:
 
     def effect(self, mutant: Mutant) -> tuple[Verdict | None, float]:
         """Returns the verdict, unless it is the sound one, and the most that a level fell by."""
+        service = self._file.scenario.sbas.l5
+        if service and service.edition == "ed259" and mutant.name.startswith(("MT32", "MT40")):
+            return None, 0  # these defects are of the later edition's layouts
         records = mutant.decode(self.records)
-        if records is self.records and mutant.name.startswith("LNAV"):
+        if records is self.records and mutant.name.startswith(("LNAV", "FNAV")):
             return None, 0
         if records.sbas_frames is not self.records.sbas_frames and self._is_read_alike(
             records.sbas_frames

@@ -22,19 +22,23 @@ from firmware_specs.sbas.frame import FRAME_BYTES, sealed
 from monitor.gnss import gpstime
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.records import SbasFrames
-from monitor.gnss.signals import GALILEO_SATS, GPS_SATS
+from monitor.gnss.signals import SAT_LIMIT, SBAS_SATS, SYSTEMS
 from monitor.gnss.table import Array, Floats, Ints
 from monitor.sbas.covariance import covariance_factor, covariance_scale
 from monitor.sbas.l5 import messages as tables
+from monitor.sbas.l5.geo_ephemeris import GeoElements
 from monitor.sbas.messages import Receptions
 
 #: Indexed by any slot that MT32 can name; 0 where the satellite is not one that we range on.
 SAT_OF_SLOT = np.zeros(512, np.int64)
-for _letter, _sats in (("G", GPS_SATS), ("E", GALILEO_SATS)):
-    SAT_OF_SLOT[l5.SYSTEM_SLOTS[_letter]] = _sats[: len(l5.SYSTEM_SLOTS[_letter])]
+for _letter, _system in SYSTEMS.items():
+    SAT_OF_SLOT[l5.SYSTEM_SLOTS[_letter]] = _system.sats[: len(l5.SYSTEM_SLOTS[_letter])]
+#: Indexed by satellite; 0 where it has no slot.
+SLOT_OF_SAT = np.zeros(SAT_LIMIT, np.int64)
+SLOT_OF_SAT[SAT_OF_SLOT[SAT_OF_SLOT > 0]] = np.flatnonzero(SAT_OF_SLOT)
 
 #: The columns of MT37 that the user needs.
-USED_SYSTEMS = [l5.SYSTEMS.index("GPS"), l5.SYSTEMS.index("Galileo")]
+USED_SYSTEMS = [l5.SYSTEMS.index(name) for name in ("GPS", "Galileo", "SBAS")]
 DFRECI_NEW = 1
 #: By DFRECI; that of a new DFREI is what an eighth gets, for which the message has no room.
 _DFRECI_MEANS = np.array(
@@ -126,10 +130,35 @@ def _parameters(frames: SbasFrames, _: Ints) -> tables.Parameters:
         **stamps(frames),
         **{name: fields[f"systems.{name}"][:, USED_SYSTEMS] for name in by_system},
         i_valid_s=fields["i_valid_mt32_s"],
+        i_valid_geo_s=fields["i_valid_mt39_40_s"],
+        on_gps_time=fields["time_reference"] == 0,
         c_er_m=fields["c_er_m"],
         c_covariance=fields["c_covariance"],
         sigma_dfre_m=l5.sigma_dfre_m(fields["dfre_steps"]),
         selector=fields["degradation_selector"],
+    )
+
+
+def _geo_angles(frames: SbasFrames, _: Ints) -> tables.GeoAngles:
+    fields = _read(l5.GEO_EPHEMERIS_1, frames)
+    same = {name: fields[name] for name in tables.GeoAngles.layout() if name in fields}
+    sat = fields["slot_delta"] + SBAS_SATS.start - 1
+    return tables.GeoAngles(**stamps(frames), sat=sat, **same)
+
+
+def _geo_shapes(frames: SbasFrames, _: Ints) -> tables.GeoShapes:
+    """The editions differ in δR_CORR alone."""
+    readings = {edition: _read(layout, frames) for edition, layout in l5.GEO_EPHEMERIS_2.items()}
+    shares = [l5.delta_rcorr(each["delta_rcorr_raw"], n) for n, each in readings.items()]
+    fields = readings[l5.Edition.ED259]
+    scale = covariance_scale(fields["scale_exponent"])
+    return tables.GeoShapes(
+        **stamps(frames),
+        **{name: fields[name] for name in tables.GeoShapes.layout() if name in fields},
+        t0_ns=gpstime.nearest(fields["t_e_s"], frames.time_ns, gpstime.DAY_NS),
+        scale=scale,
+        factor=covariance_factor(scale, fields["diagonal"], fields["off_diagonal"]),
+        delta_rcorr=np.column_stack(shares),
     )
 
 
@@ -138,6 +167,8 @@ _READERS = {
     "corrections": ((32,), _corrections),
     "dfreis": ((34, 35, 36), _integrity),
     "parameters": ((37,), _parameters),
+    "geo_angles": ((39,), _geo_angles),
+    "geo_shapes": ((40,), _geo_shapes),
 }
 
 
@@ -159,6 +190,12 @@ def written(
     return sealed(frames)
 
 
+def _bound_fields(layout: Construct, dfrei: Array, factor: Floats) -> dict[str, Any]:
+    """Return the end that MT32 and MT40 share. δR_CORR is 1."""
+    fields = {name.removeprefix("records."): v for name, v in covariance_fields(factor).items()}
+    return {**fields, "dfrei": dfrei, "delta_rcorr_raw": 2 ** bit_fields(layout)[-1].bits - 1}
+
+
 def correction_fields(
     edition: l5.Edition,
     slot: Array,
@@ -168,11 +205,23 @@ def correction_fields(
     t0_s: Ints,
     *terms: Floats,
 ) -> Values:
-    """`terms` are position, velocity, clock and drift, as for MT25. δR_CORR is 1."""
+    """`terms` are position, velocity, clock and drift, as for MT25."""
     position_m, velocity_m_s, clock_s, drift_s_s = terms
     layout = l5.CORRECTION[edition]
-    fields = {name.removeprefix("records."): v for name, v in covariance_fields(factor).items()}
+    fields = _bound_fields(layout, dfrei, factor)
     fields |= axes("d{}_m", position_m) | axes("d{}_rate_m_s", velocity_m_s)
     fields |= {"db_m": SPEED_OF_LIGHT_M_S * clock_s, "db_rate_m_s": SPEED_OF_LIGHT_M_S * drift_s_s}
-    fields |= {"slot": slot, "iodn": iodn, "t_d_s": t0_s % gpstime.DAY_S, "dfrei": dfrei}
-    return saturated(layout, {**fields, "delta_rcorr_raw": 2 ** bit_fields(layout)[-1].bits - 1})
+    fields |= {"slot": slot, "iodn": iodn, "t_d_s": t0_s % gpstime.DAY_S}
+    return saturated(layout, fields)
+
+
+def geo_ephemeris_fields(
+    edition: l5.Edition, geo: int, iodg: Ints, dfrei: Array, factor: Floats, sets: GeoElements
+) -> Values:
+    """Return the fields of both MT39 and MT40, but for the provider."""
+    fields = sets.columns() | _bound_fields(l5.GEO_EPHEMERIS_2[edition], dfrei, factor)
+    for name in ("perigee_rad", "omega0_rad", "m0_rad"):
+        fields[name] = (fields[name] + np.pi) % (2 * np.pi) - np.pi
+    fields |= {"slot_delta": geo - SBAS_SATS.start + 1, "iodg": iodg}
+    fields["t_e_s"] = sets.t0_ns % gpstime.DAY_NS // gpstime.SECOND_NS
+    return saturated(l5.GEO_EPHEMERIS_1, fields)

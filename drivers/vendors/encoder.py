@@ -164,6 +164,8 @@ class Encoder:
     def _write(self, records: Records) -> Iterator[Written]:
         if len(records.ephemerides):
             yield from self.write_ephemerides(records.ephemerides)
+        if len(records.galileo):
+            yield from self.write_galileo(records.galileo)
         if len(records.klobuchar):
             yield from self.write_klobuchar(records.klobuchar)
         if len(frames := records.sbas_frames):
@@ -181,6 +183,9 @@ class Encoder:
 
     def write_ephemerides(self, sets: Ephemerides) -> Iterator[Written]:
         return self._cannot_carry("ephemerides", sets)
+
+    def write_galileo(self, sets: Ephemerides) -> Iterator[Written]:
+        return self._cannot_carry("Galileo ephemerides", sets)
 
     def write_almanac(self, pages: Ephemerides) -> Iterator[Written]:
         """Only a receiver that passes on raw subframes has these pages."""

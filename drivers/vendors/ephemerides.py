@@ -13,12 +13,12 @@ from drivers.vendors.messages import MessageBatch
 from drivers.vendors.reader import Findings, row_bytes
 from firmware_specs import fnav, lnav
 from firmware_specs.bitfields import BitField, bit_fields, mask_of, pack, read_at, unpack
-from firmware_specs.bytefields import Octets
+from firmware_specs.bytefields import Octets, dtype_of
 from monitor.gnss import gpstime
 from monitor.gnss.constants import RAD_PER_SEMICIRCLE
 from monitor.gnss.gpstime import SECOND_NS, WEEK_NS, WEEK_S
 from monitor.gnss.records import GALILEO_FIT_INTERVAL_S, Ephemerides, Klobuchar
-from monitor.gnss.signals import SAT_LIMIT, is_galileo
+from monitor.gnss.signals import GALILEO_SATS, SAT_LIMIT, is_galileo
 from monitor.gnss.table import Array, Ints
 
 #: Columns of `Ephemerides` that LNAV has under the same name, and those it has in semicircles.
@@ -233,6 +233,7 @@ _SAME_SET_PAGES = 60
 _PAGE_TYPES, _PAGE_BYTES, _PAGES_OF_A_SET = 64, 32, len(fnav.PAGES)
 #: Where RINEX has the validity flag and the health of E5a in its health word.
 _E5A_FLAG_BIT, _E5A_HEALTH_BIT = 3, 4
+_SISA_INDICES, _NO_SISA = 126, 255
 
 
 def fnav_ephemerides(terms: Mapping[str, Any], sat: Ints, near_ns: Ints) -> Ephemerides:
@@ -258,11 +259,45 @@ def fnav_ephemerides(terms: Mapping[str, Any], sat: Ints, near_ns: Ints) -> Ephe
     )
 
 
+def to_fnav_terms(sets: Ephemerides) -> dict[str, Any]:
+    """The inverse of `fnav_ephemerides`, with the angles both in radians and in semicircles."""
+    sisa_index = np.searchsorted(fnav.sisa_m(np.arange(_SISA_INDICES)), sets.ura_m)
+    return to_terms(sets) | {
+        **{name: getattr(sets, name) for name in SEMICIRCLE_TERMS},
+        "svid": sets.sat - GALILEO_SATS.start + 1,
+        "iod": sets.iodc,
+        "bgd_s": sets.tgd_s,
+        "sisa_index": np.where(sisa_index < _SISA_INDICES, sisa_index, _NO_SISA),
+        "without_guarantee": sets.health >> _E5A_FLAG_BIT & 1,
+        "signal_health": sets.health >> _E5A_HEALTH_BIT & 3,
+    }
+
+
+def terms_for(layout: Any, terms: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that a receiver's record has a field for."""
+    return {name: terms[name] for name in dtype_of(layout).names or ()}
+
+
+def to_fnav_pages(sets: Ephemerides) -> Octets:
+    """Pages 1 to 4, without their CRC. The shape is (n, 4, 32)."""
+    terms = to_fnav_terms(sets)
+    pages = np.zeros((len(fnav.PAGES), len(sets), _PAGE_BYTES), np.uint8)
+    for (kind, layout), page in zip(fnav.PAGES.items(), pages, strict=True):
+        pack(layout, terms | {"type": kind}, page)
+    return pages.swapaxes(0, 1)
+
+
+def rounded_to_fnav(sets: Ephemerides) -> Ephemerides:
+    """As `rounded_to_lnav`, for Galileo."""
+    content = to_fnav_pages(sets).reshape(len(sets), -1)
+    return from_fnav_pages(content, sets.sat, sets.time_ns).with_columns(known_ns=sets.known_ns)
+
+
 def terms_of(records: Array) -> dict[str, Any]:
     return {name: records[name] for name in records.dtype.names or ()}
 
 
-def _from_pages(content: Octets, sat: Ints, near_ns: Ints) -> Ephemerides:
+def from_fnav_pages(content: Octets, sat: Ints, near_ns: Ints) -> Ephemerides:
     terms: dict[str, Any] = {}
     for layout, pages in zip(fnav.PAGES.values(), np.hsplit(content, len(fnav.PAGES)), strict=True):
         terms |= unpack(layout, pages)
@@ -322,7 +357,7 @@ class PageAssembler:
                 latest.whole = None
                 if len(set(latest.issue)) == 1:
                     whole = b"".join(latest.lasting)
-                    latest.whole = NavigationSet(sender % SAT_LIMIT, whole, whole, _from_pages)
+                    latest.whole = NavigationSet(sender % SAT_LIMIT, whole, whole, from_fnav_pages)
             if latest.whole and latest.count - min(latest.count_at) <= _SAME_SET_PAGES:
                 rows.append(row)
                 sets.append(latest.whole)

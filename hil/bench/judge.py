@@ -39,12 +39,6 @@ from monitor.user.protection_levels import AlertLimits
 _GARBAGE_SHARE, _CUT_BYTES = 0.05, 200
 #: A bench that is later than this with the stimulus, so near a reaction, cannot time it.
 _LATEST_DEPARTURE_S, _NEAR_REACTION_S = 0.5, 3
-#: These faults lengthen or shorten a range.
-RANGE_ERRORS = (
-    *("clock_step", "clock_ramp", "ephemeris_error", "code_carrier_divergence", "code_bias"),
-    *("coherent_bias", "ionospheric_front", "ionospheric_storm", "station_fault", "reflection"),
-    *("deformation_a", "deformation_b", "deformation_c"),
-)
 SILENT = "The device is silent: not a byte came from it."
 
 
@@ -121,14 +115,13 @@ def limits_of(declared: Checks) -> AlertLimits:
 def _with_reactions(record: Record, reference: Reference) -> Record:
     """Adds what the reference first does during each fault of the broadcast."""
     first_ns, found = record.first_ns or 0, {each.at_s: each for each in record.checks.reactions}
+    errors = record.range_errors
     for kind, start_s, end_s in record.faults:
         span_ns = first_ns + start_s * SECOND_NS, first_ns + (end_s + 1) * SECOND_NS
         demand = first_change(reference, limits_of(record.checks), *span_ns)
-        if demand and kind not in RANGE_ERRORS:
+        if demand and (kind, start_s, end_s) not in errors:
             at_s = round(float(gpstime.seconds(demand.at_ns - first_ns)), 3)
-            onsets_s = [
-                on for k, on, off in record.faults if k in RANGE_ERRORS and on < at_s <= off
-            ]
+            onsets_s = [on for _, on, off in errors if on < at_s <= off]
             given = {
                 "expect": demand.expect,
                 "satellites": [*map(sat_name, demand.satellites)] or None,

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from hil.config.device import Checks, Device
 from hil.errors import HilError
+from hil.simulator.scenario import fault_kinds
 from monitor.conformance.trial import Finding
 from monitor.gnss import gpstime
 from monitor.gnss.records import Position
@@ -53,6 +54,12 @@ class Record(BaseModel):
     trouble: str = ""
     #: The command that runs this test alone.
     repeat: str = ""
+
+    @property
+    def range_errors(self) -> list[tuple[str, int, int]]:
+        """Lists the faults that lengthen or shorten a range."""
+        kinds = {name for name, fault in fault_kinds().items() if fault.misleads}
+        return [each for each in self.faults if each[0] in kinds]
 
     def save(self, folder: Path, stimulus: list[str]) -> None:
         self.files = {name: _sha256(folder / name) for name in (*stimulus, ANSWERS)}

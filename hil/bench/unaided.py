@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from hil.bench.judge import (
-    RANGE_ERRORS,
     Judgement,
     Unjudgeable,
     Unsettled,
@@ -76,7 +75,7 @@ def _of_scenario(record: Record, trial: UnaidedTrial, heard_ns: Ints) -> list[Fi
     recovery_ns = int(gpstime.nanoseconds(declared.recovery_s))
     owed_ns = recovery_ns if declared.from_s is None else declared.from_s * SECOND_NS
     from_ns = min(trial.first_ns + owed_ns, trial.last_ns)
-    onsets_s = [start_s for kind, start_s, _ in record.faults if kind in RANGE_ERRORS]
+    onsets_s = [start_s for _, start_s, _ in record.range_errors]
     onset_ns = trial.first_ns + min(onsets_s) * SECOND_NS if onsets_s else NEVER_NS
     return [
         *([unaided.excludes(trial, onset_ns, declared.time_to_alert_s)] if onsets_s else []),

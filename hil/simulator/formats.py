@@ -16,9 +16,10 @@ from firmware_specs.profile import builtin_profile
 from hil.errors import HilError
 from hil.simulator.faults.base import Carrier
 from hil.simulator.player import Piece
-from hil.simulator.simulation import Block, Simulation
+from hil.simulator.simulation import Block, Simulation, by_system
 from monitor.gnss.geodesy import to_ecef
-from monitor.gnss.records import Band, Records
+from monitor.gnss.records import Band, Ephemerides, Records
+from monitor.gnss.signals import SAT_LIMIT
 from monitor.gnss.table import Ints
 from monitor.simulation.observation import TRACKED
 
@@ -148,9 +149,10 @@ class RinexFiles:
 
     def __init__(self, simulation: Simulation, receivers: Sequence[int]) -> None:
         tracked = simulation.world.observer.signals
+        with_galileo = simulation.world.space.galileo is not None
         signals = {
-            "G": [signal for signal in tracked if TRACKED[signal].from_gps],
-            "S": [signal for signal in tracked if TRACKED[signal].from_geo],
+            letter: [signal for signal in tracked if letter in TRACKED[signal].systems]
+            for letter in ("GSE" if with_galileo else "GS")
         }
         sites = [simulation.world.sites[receiver] for receiver in receivers]
         self.names = [*(f"{site.receiver.name}.obs" for site in sites), "gps.nav", "sbas.ems"]
@@ -161,18 +163,20 @@ class RinexFiles:
             receiver: ObservationEncoder(signals, site.receiver.name, to_ecef(*site.near).round(-2))
             for receiver, site in zip(receivers, sites, strict=True)
         }
-        self._navigation = NavigationEncoder()
+        self._navigation = NavigationEncoder(with_galileo)
         self._written_sets = np.zeros(0, np.int64)
 
     def contents(self, block: Block) -> list[bytes]:
         """The next bytes of each file."""
         own = [encoder.encode(block.of(n)) for n, encoder in self._observations.items()]
         shared = block.of(*self._observations) if len(own) == 1 else block.records
-        sets = shared.ephemerides
-        keys, first = np.unique(sets.time_ns + sets.sat, return_index=True)
+        sets = Ephemerides.join([shared.ephemerides, shared.galileo])
+        keys, first = np.unique(
+            sets.time_ns + sets.sat + SAT_LIMIT * sets.iode.astype(int), return_index=True
+        )
         fresh = np.sort(first[~np.isin(keys, self._written_sets)])
         self._written_sets = np.union1d(self._written_sets, keys)
-        navigation = Records(ephemerides=sets[fresh], klobuchar=shared.klobuchar)
+        navigation = Records(klobuchar=shared.klobuchar).with_tables(by_system(sets[fresh]))
         frames, messages = shared.sbas_frames, []
         encoders = [(Band.L1, _FrameLines(EmsEncoder())), (Band.L5, _FrameLines(BandedEncoder()))]
         for band, encoder in encoders[: 1 + self._with_l5]:

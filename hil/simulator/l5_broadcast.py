@@ -1,6 +1,7 @@
-"""One GEO's L5 stream, for GPS: what a ground segment says, in the messages of the L5 service.
+"""One GEO's L5 stream: what a ground segment says, in the messages of the L5 service.
 
-Every sixth second has the DFREIs. The others go round the mask, MT37 and each satellite's MT32.
+Every sixth second has the DFREIs, and the next one too if the mask is long. The others go round the
+mask, MT37 and each satellite's MT32. A GEO that ranges sends MT39 and MT40 half a round apart.
 """
 
 from collections.abc import Sequence
@@ -12,16 +13,18 @@ import numpy as np
 from drivers.sbas import l5 as writer
 from drivers.sbas.fields import FieldValues, l5_layouts, with_fields
 from drivers.sbas.l1 import Values
-from drivers.sbas.l5 import DFRECI_NEW
+from drivers.sbas.l5 import DFRECI_NEW, SAT_OF_SLOT, SLOT_OF_SAT
 from firmware_specs.sbas import l5
 from firmware_specs.sbas.frame import FRAME_BYTES, sealed
 from monitor.gnss.gpstime import SECOND_NS
 from monitor.gnss.records import FRAME_RECEPTION_NS, Band, SbasFrames
-from monitor.gnss.signals import is_gps
+from monitor.gnss.signals import is_sbas
 from monitor.gnss.table import Array, Bools, Ints
 from monitor.sbas.indices import SIGMA_UDRE_M
+from monitor.sbas.l1.content import T0_STEP_S
 from monitor.sbas.l5.messages import DFREI_DO_NOT_USE, DFREI_LIMITS
-from monitor.simulation.ground import Ground
+from monitor.sbas.lookup import ISSUES
+from monitor.simulation.ground import GEO_UDREI, Ground
 
 #: MT37. But for C_ER and the end of the table, these are the values that SouthPAN sent in 2025.
 PARAMETERS: Values = {
@@ -37,6 +40,14 @@ PARAMETERS: Values = {
     "degradation_selector": 0,
 }
 MASK, CORRECTION, CHANGES, INTEGRITY, DEGRADATION, NULL = 31, 32, 34, 35, 37, 63
+INTEGRITY_REST, GEO_ANGLES, GEO_SHAPE = 36, 39, 40
+#: By type: the indices of the mask that it has an entry for, counted from 0.
+_INDICES = {
+    CHANGES: slice(l5.INDICES),
+    INTEGRITY: slice(l5.FIRST_INDICES),
+    INTEGRITY_REST: slice(l5.FIRST_INDICES, l5.INDICES),
+}
+DFREI_TYPES = INTEGRITY, INTEGRITY_REST
 _SIGMA_DFRE_M = l5.sigma_dfre_m(PARAMETERS["dfre_steps"])
 #: By UDREI: the first DFREI whose sigma is no smaller.
 _DFREI_OF_UDREI = np.searchsorted(_SIGMA_DFRE_M, SIGMA_UDRE_M)
@@ -44,6 +55,18 @@ _DFRECI_RAISE, _DFRECI_DO_NOT_USE = 2, 3
 _IODM = 0
 #: No satellite holds two sets whose issues differ in this bit alone.
 _OTHER_IODN = 128
+
+
+class L5Manner(NamedTuple):
+    sats: Ints  # those that are corrected, and the GEO itself if it ranges
+    idle_slots: Sequence[int]
+    edition: l5.Edition
+    under_test: bool
+    provider: int
+
+    @property
+    def slots(self) -> Ints:
+        return np.union1d(SLOT_OF_SAT[self.sats], self.idle_slots).astype(np.int64)
 
 
 class FieldChange(NamedTuple):
@@ -60,7 +83,7 @@ class L5Plan:
     """Says what is to be sent in some seconds, before it is packed. A fault changes it in place."""
 
     second: Ints
-    sats: Ints  # those of the mask
+    sats: Ints  # by index of the mask; 0 for an idle slot
     type: Ints
     sat: Ints  # of an MT32
     dfrei: Ints  # by second and satellite
@@ -71,28 +94,44 @@ class L5Plan:
     lost: Bools
     changes: list[FieldChange] = field(default_factory=list)
 
+    def types_with(self, sats: Sequence[int]) -> list[int]:
+        """List which of MT35 and MT36 have the DFREIs of these satellites."""
+        return [kind for kind in DFREI_TYPES if np.isin(self.sats[_INDICES[kind]], sats).any()]
+
 
 class L5Broadcaster:
-    def __init__(
-        self, geo: int, ground: Ground, first_s: int, edition: l5.Edition, under_test: bool
-    ) -> None:
+    def __init__(self, geo: int, ground: Ground, first_s: int, manner: L5Manner) -> None:
         self.geo, self._ground, self._first_s = geo, ground, first_s
-        self._edition, self._under_test = edition, under_test
-        self._sats = ground.sats[is_gps(ground.sats) & (ground.sats < l5.SYSTEM_SLOTS["G"].stop)]
+        self._manner, self._edition, named = manner, manner.edition, SAT_OF_SLOT[manner.slots]
+        self._sats = np.where(np.isin(named, manner.sats), named, 0)
+        self._fixed = DFREI_TYPES[: 1 + (len(named) > l5.FIRST_INDICES)]
+        corrected = manner.sats[~is_sbas(manner.sats)]
+        turns = [MASK, DEGRADATION, *[CORRECTION] * len(corrected)]
+        if geo in manner.sats:
+            turns.insert(2, GEO_ANGLES)
+            turns.insert(len(turns) // 2, GEO_SHAPE)
+        #: By turn: its type, and the satellite that an MT32 in it is for.
+        self._types = np.array(turns)
+        self._turn_sats = corrected[np.cumsum(self._types == CORRECTION) - 1]
+        self._turn_sats[:2] = corrected[-2:]
+
+    def _turns(self, second: Ints) -> tuple[Ints, Ints]:
+        """Return how many rounds have gone by, and the turn within the next."""
+        cycle, phase = np.divmod(second - self._first_s, DFREI_LIMITS.update_s)
+        fixed = len(self._fixed)
+        return np.divmod(cycle * (DFREI_LIMITS.update_s - fixed) + phase - fixed, len(self._types))
 
     def plan(self, second: Ints) -> L5Plan:
-        cycle, phase = np.divmod(second - self._first_s, DFREI_LIMITS.update_s)
-        turn = (cycle * (DFREI_LIMITS.update_s - 1) + phase - 1) % (len(self._sats) + 2)
-        kind = np.select(
-            [phase == 0, turn == 0, turn == 1], [INTEGRITY, MASK, DEGRADATION], CORRECTION
-        )
+        phase, (_, turn) = (second - self._first_s) % DFREI_LIMITS.update_s, self._turns(second)
+        fixed = np.take(self._fixed, phase, mode="clip")
+        kind = np.where(phase < len(self._fixed), fixed, self._types[turn])
         dfrei = self._dfreis(second)
         earlier = self._dfreis(np.maximum(second - DFREI_LIMITS.update_s, self._first_s))
         return L5Plan(
             second=second,
             sats=self._sats,
             type=kind,
-            sat=self._sats[turn - 2],
+            sat=self._turn_sats[turn],
             dfrei=dfrei,
             changed=dfrei != earlier,
             raised=np.zeros(dfrei.shape, bool),
@@ -102,9 +141,12 @@ class L5Broadcaster:
         )
 
     def _dfreis(self, second: Ints) -> Ints:
-        count = len(self._sats)
-        udrei = self._ground.fast(second.repeat(count), np.tile(self._sats, len(second)))[1]
-        return _DFREI_OF_UDREI[udrei].reshape(len(second), count)
+        sats = self._sats[self._sats > 0]
+        udrei = self._ground.fast(second.repeat(len(sats)), np.tile(sats, len(second)))[1]
+        udrei = np.where(is_sbas(sats), GEO_UDREI, udrei.reshape(len(second), len(sats)))
+        dfrei = np.full((len(second), len(self._sats)), DFREI_DO_NOT_USE)
+        dfrei[:, self._sats > 0] = _DFREI_OF_UDREI[udrei]
+        return dfrei
 
     def frames(self, plan: L5Plan) -> SbasFrames:
         """Pack all frames of the plan, the lost ones too."""
@@ -113,7 +155,7 @@ class L5Broadcaster:
             at = np.flatnonzero(plan.type == kind)
             fields = self._fields(kind, plan, at)
             bits[at] = writer.written(
-                kind, plan.second[at], fields, self._edition, self._under_test
+                kind, plan.second[at], fields, self._edition, self._manner.under_test
             )
         for change in plan.changes:
             self._apply(change, plan, bits)
@@ -125,19 +167,21 @@ class L5Broadcaster:
         if change.sats and change.type == CORRECTION:
             rows &= np.isin(plan.sat, change.sats)
         elif change.sats:
-            width = l5.INDICES if change.type == CHANGES else l5.FIRST_INDICES
-            chosen = _padded(np.tile(np.isin(self._sats, change.sats), (rows.sum(), 1)), width, 0)
+            named = np.tile(np.isin(self._sats, change.sats), (rows.sum(), 1))
+            chosen = _padded(named, l5.INDICES, 0)[:, _INDICES[change.type]]
         for layout in l5_layouts(change.type, self._edition):
             edited = with_fields(bits[rows], layout, l5.DATA_START_BIT, change.values, chosen)
             bits[rows] = sealed(edited)
 
     def _fields(self, kind: int, plan: L5Plan, at: Ints) -> Values:
         if kind == MASK:
-            return {"mask": np.isin(np.arange(1, l5.SLOTS + 1), self._sats), "iodm": _IODM}
+            return {"mask": np.isin(np.arange(1, l5.SLOTS + 1), self._manner.slots), "iodm": _IODM}
         if kind == CORRECTION:
             return self._corrections(plan, at)
-        if kind == INTEGRITY:
-            dfrei = _padded(plan.dfrei[at], l5.FIRST_INDICES, DFREI_DO_NOT_USE)
+        if kind in (GEO_ANGLES, GEO_SHAPE) and self.geo in self._sats:
+            return self._own_orbit(plan, at)
+        if kind in DFREI_TYPES:
+            dfrei = _padded(plan.dfrei[at], l5.INDICES, DFREI_DO_NOT_USE)[:, _INDICES[kind]]
             return {"dfrei": dfrei, "iodm": plan.iodm[at]}
         if kind == CHANGES:
             return _changes(plan, at)
@@ -147,9 +191,22 @@ class L5Broadcaster:
         second, sat = plan.second[at], plan.sat[at]
         slow = self._ground.dual_frequency(second, sat)
         slow = slow._replace(iode=slow.iode ^ _OTHER_IODN * plan.other_iodn[at])
-        dfrei = plan.dfrei[at, np.searchsorted(self._sats, sat)]
+        dfrei = plan.dfrei[at, np.searchsorted(self._manner.slots, SLOT_OF_SAT[sat])]
         factor = self._ground.covariance(second, sat)
-        return writer.correction_fields(self._edition, sat, dfrei, factor, *slow)
+        return writer.correction_fields(self._edition, SLOT_OF_SAT[sat], dfrei, factor, *slow)
+
+    def _own_orbit(self, plan: L5Plan, at: Ints) -> Values:
+        """Each round has a set of its own, whose t_e is near the round's start."""
+        second, geo, cycle_s = plan.second[at], np.full(len(at), self.geo), DFREI_LIMITS.update_s
+        rounds = np.maximum(self._turns(second)[0], 0)
+        t0_s = self._first_s + rounds * len(self._types) * cycle_s // (cycle_s - len(self._fixed))
+        sets = self._ground.geo_ephemeris(t0_s - t0_s % T0_STEP_S, geo)
+        bound = (
+            plan.dfrei[at, (self._sats == self.geo).argmax()],
+            self._ground.covariance(second, geo),
+        )
+        fields = writer.geo_ephemeris_fields(self._edition, self.geo, rounds % ISSUES, *bound, sets)
+        return {**fields, "provider": self._manner.provider}
 
 
 def _padded(values: Array, width: int, fill: int) -> Array:

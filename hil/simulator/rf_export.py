@@ -14,7 +14,7 @@ from hil.output.columns import OutputColumn
 from hil.simulator.faults.base import RangeFault
 from hil.simulator.faults.signals import DeformationFault
 from hil.simulator.formats import RinexFiles
-from hil.simulator.simulation import Block, Simulation
+from hil.simulator.simulation import Block, Simulation, as_broadcast, by_system
 from monitor.gnss import gpstime
 from monitor.gnss.geodesy import Places
 from monitor.gnss.gpstime import SECOND_NS
@@ -34,6 +34,7 @@ USE CABLES OR A SHIELDED ROOM. NEVER RADIATE THESE SIGNALS: an aircraft would be
 Load
   GPS orbits and clocks   gps.nav (RINEX 3) or gps-rinex2.nav. Take them as the true orbits and
                           clocks, and broadcast each set from its time of transmission.
+                          gps.nav has those of Galileo too, if the scenario has any.
   GPS almanac             almanac.yuma
   GEO orbit               geo.nav (RINEX 3). Each GEO is at rest, and has no clock error.
 {geos}
@@ -134,23 +135,25 @@ class RfFiles(RinexFiles):
 
     def _written_once(self) -> dict[str, bytes]:
         world, stage = self._simulation.world, self._simulation.stage
-        gps, end_s = world.space.gps, stage.first_s + stage.duration_s
-        at_start = gps.row_on_air(gps.sats, np.full(len(gps.sats), stage.first_s))
-        later = np.flatnonzero((gps.on_air_s > stage.first_s) & (gps.on_air_s < end_s))
-        sets = gps.sets.with_columns(known_ns=gps.on_air_s * SECOND_NS)[np.union1d(at_start, later)]
+        core, end_s = world.space.core, stage.first_s + stage.duration_s
+        at_start = core.row_on_air(core.sats, np.full(len(core.sats), stage.first_s))
+        later = np.flatnonzero((core.on_air_s > stage.first_s) & (core.on_air_s < end_s))
+        sets = as_broadcast(core.sets).with_columns(known_ns=core.on_air_s * SECOND_NS)
+        sets = sets[np.union1d(at_start, later)]
         sets = sets[np.argsort(sets.known_ns, kind="stable")]
+        almanac = almanac_of(by_system(core.sets[at_start])["ephemerides"], stage.first_s)
         since_ns = sets.known_ns[:1]
         terms = Klobuchar(
             since_ns, since_ns, np.array([KLOBUCHAR_ALPHA]), np.array([KLOBUCHAR_BETA])
         )
-        navigation = Records(ephemerides=sets, klobuchar=terms)
+        navigation = Records(**by_system(sets), klobuchar=terms)
         second = np.arange(stage.first_s, end_s + _GEO_RECORD_S, _GEO_RECORD_S)
         geos = np.tile(stage.geos, len(second))
         orbits = world.ground.geo_orbit(second.repeat(len(stage.geos)), geos)
         return {
-            "gps.nav": NavigationEncoder().encode(navigation),
+            "gps.nav": NavigationEncoder(world.space.galileo is not None).encode(navigation),
             "gps-rinex2.nav": navigation_2(navigation),
-            "almanac.yuma": yuma_text(almanac_of(gps.sets[at_start], stage.first_s)),
+            "almanac.yuma": yuma_text(almanac),
             "geo.nav": geo_navigation(geos, orbits),
             "what-to-load.txt": self._sheet(orbits.position_m[: len(stage.geos)]).encode(),
         }

@@ -2,6 +2,7 @@
 
 import datetime
 import difflib
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from firmware_specs.sbas.l5 import SLOTS
 from hil.config.device import Checks
 from hil.config.documents import (
     Document,
@@ -29,9 +31,12 @@ from hil.config.settings import apply_pairs
 from hil.errors import HilError
 from hil.overwriting import note_inputs
 from hil.simulator.faults import AnyFault
+from hil.simulator.faults.base import Fault
 from hil.simulator.faults.signals import Bands
 from monitor.gnss import gpstime
+from monitor.gnss.ephemeris import MOST_ECCENTRIC
 from monitor.gnss.records import Position
+from monitor.sbas.l1.content import GEO_RADIUS_M
 from monitor.settings import Section
 from monitor.simulation.observation import TRACKING_MASK_DEG
 
@@ -122,10 +127,33 @@ def _switch(given: Any) -> Any:
     return {"true": {}, "false": None}.get(str(given).lower(), given)
 
 
+_Angle = Annotated[Number, Field(ge=-math.pi, le=math.pi)]
+
+
+class RangingOrbit(Section):
+    """Holds fields of MT39 and MT40 at the start. The node puts each GEO at its longitude then."""
+
+    a_m: Number = GEO_RADIUS_M
+    eccentricity: Number = Field(default=2e-4, ge=0, le=MOST_ECCENTRIC)
+    i_rad: Number = Field(default=1e-3, ge=0, lt=math.pi)
+    i_dot_rad_s: Number = 0
+    perigee_rad: _Angle = 0
+    m0_rad: _Angle = 0
+    cuc_rad: Number = 0
+    cus_rad: Number = 0
+    agf0_m: Number = 0
+    agf1_m_s: Number = 0
+
+
 class L5Service(Section):
     edition: Literal["ed259", "ed259a"] = "ed259a"
     #: The integrity messages go inside type 0.
     under_test: bool = False
+    #: The nominal Galileo constellation is tracked and corrected too.
+    galileo: bool = False
+    geo_ranging: Annotated[RangingOrbit | None, BeforeValidator(_switch)] = None
+    #: Further slots of the mask, whose satellites are not to be used.
+    idle_slots: Annotated[list[Annotated[Whole, Field(ge=1, le=SLOTS)]], Listed] = []  # noqa: RUF012
 
 
 class CorrectedError(Section):
@@ -283,12 +311,12 @@ def checked(document: Document, folder: Path) -> ScenarioFile:
     return file
 
 
-def fault_kinds() -> list[str]:
-    return [each.model_fields["kind"].default for each in get_args(get_args(AnyFault)[0])]
+def fault_kinds() -> dict[str, type[Fault]]:
+    return {each.model_fields["kind"].default: each for each in get_args(get_args(AnyFault)[0])}
 
 
 def _check_kinds(document: Document) -> None:
-    faults, kinds = document.values.get("faults"), fault_kinds()
+    faults, kinds = document.values.get("faults"), list(fault_kinds())
     for index, fault in enumerate(faults if isinstance(faults, list) else ()):
         kind = fault.get("kind") if isinstance(fault, dict) else None
         if kind not in kinds:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +12,14 @@ from drivers.sbas.l1 import decode_messages
 from drivers.sbas.uplink import Broadcaster
 from drivers.vendors.editing import MeasurementChanges
 from firmware_specs import lnav
-from firmware_specs.sbas.l5 import Edition
+from firmware_specs.sbas.l5 import INDICES, Edition
 from hil.simulator.faults.base import RangeFault, Stage
 from hil.simulator.faults.signals import DeformationFault
 from hil.simulator.injector import Injector
-from hil.simulator.l5_broadcast import L5Broadcaster
-from hil.simulator.scenario import ScenarioFile
-from hil.simulator.world import World
+from hil.simulator.l5_broadcast import L5Broadcaster, L5Manner
+from hil.simulator.scenario import L5Service, ScenarioFile
+from hil.simulator.world import World, corrected_sats
+from monitor.gnss.ephemeris import galileo_motion_rad_s
 from monitor.gnss.geodesy import Places
 from monitor.gnss.gpstime import DAY_S, SECOND_NS, WEEK_S
 from monitor.gnss.records import (
@@ -30,7 +32,7 @@ from monitor.gnss.records import (
     SbasFrames,
     Taps,
 )
-from monitor.gnss.signals import SAT_LIMIT, Signal, is_sbas
+from monitor.gnss.signals import SAT_LIMIT, Signal, is_galileo, is_sbas
 from monitor.gnss.table import Bools, Floats, Ints
 from monitor.signal.deformation.peak import UNDEFORMED
 from monitor.simulation.atmosphere import KLOBUCHAR_ALPHA, KLOBUCHAR_BETA, Sight
@@ -66,15 +68,27 @@ _ALMANAC_CYCLE_S = 25 * lnav.FRAME_S
 _ARRIVAL_NS = FRAME_RECEPTION_NS - SECOND_NS
 
 
+def by_system(sets: Ephemerides) -> dict[str, Any]:
+    """Sort sets into the two tables of `Records`."""
+    return {"ephemerides": sets[~is_galileo(sets.sat)], "galileo": sets[is_galileo(sets.sat)]}
+
+
+def as_broadcast(sets: Ephemerides) -> Ephemerides:
+    """A constellation holds Galileo's sets with the gravitational constant of GPS. Undo that."""
+    other_rad_s = galileo_motion_rad_s(sets) * is_galileo(sets.sat)
+    return sets.with_columns(delta_n_rad_s=sets.delta_n_rad_s - other_rad_s)
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """Holds some whole seconds: all receivers' records, and the navigation data that any heard."""
 
     records: Records
     truth: ReceiverStates
-    #: By receiver, and by row of the frames and of the ephemerides.
+    #: By receiver, and by row of the frames and of each system's ephemerides.
     hears_frame: Bools
     hears_set: Bools
+    hears_galileo: Bools
     #: All that the GEOs sent, whether a receiver heard it or not.
     sent_frames: SbasFrames
     #: The almanac pages of these seconds. Only a format that has raw subframes carries them.
@@ -104,6 +118,7 @@ class Block:
             taps=whole.taps[self._taps_by_receiver[receiver]],
             sbas_frames=whole.sbas_frames[self.hears_frame[receiver]],
             ephemerides=whole.ephemerides[self.hears_set[receiver]],
+            galileo=whole.galileo[self.hears_galileo[receiver]],
         )
 
 
@@ -120,7 +135,8 @@ class Simulation:
             duration_s=scenario.duration_s,
             receivers=[receiver.name for receiver in self.receivers],
             measured_sats=sats,
-            masked_sats=np.intersect1d(sats, world.mask).tolist(),
+            masked_sats=np.intersect1d(world.ground.sats, world.mask).tolist(),
+            l5_sats=corrected_sats(l5, world.space.sats).tolist() if l5 else [],
             geos=[sat for sat in sats if is_sbas(sat)],
             grid_points=np.unique(world.ground.grid.point),
             randomness=world.randomness,
@@ -140,11 +156,20 @@ class Simulation:
             for kind in (18, 26) if scenario.sbas.grid_again_s else ():
                 broadcaster.request(stage.first_s + scenario.sbas.grid_again_s, kind)
         self._on_l5 = [
-            L5Broadcaster(geo, world.ground, stage.first_s, stage.l5_edition, l5.under_test)
+            L5Broadcaster(geo, world.ground, stage.first_s, self._l5_manner(geo, l5))
             for geo in stage.geos
             if l5
         ]
         self._masks = decode_messages(SbasFrames.join(each.masks() for each in self.broadcasters))
+
+    def _l5_manner(self, geo: int, l5: L5Service) -> L5Manner:
+        sats = [sat for sat in self.stage.l5_sats if sat == geo or not is_sbas(sat)]
+        style = self.stage.l5_edition, l5.under_test, self.world.manner.provider
+        manner = L5Manner(np.array(sats), l5.idle_slots, *style)
+        if len(manner.slots) > INDICES:
+            cause = f"the mask would have {len(manner.slots)} slots, and can have {INDICES}."
+            raise self.file.error(("sbas", "l5", "idle_slots"), cause)
+        return manner
 
     def blocks(self, block_s: int | None = None) -> Iterator[Block]:
         """Yield the blocks, whose length changes no result."""
@@ -178,7 +203,7 @@ class Simulation:
             epochs=Epochs(truth.time_ns, truth.receiver),
             measurements=rows,
             sbas_frames=frames[frame_heard],
-            ephemerides=sets[set_heard],
+            **by_system(sets[set_heard]),
             klobuchar=self._klobuchar(second),
         )
         if self._taps:
@@ -186,7 +211,8 @@ class Simulation:
                 rows, multipath_m, self._taps, self.injector, partial(self._sight, truth)
             )
             records = replace(records, taps=taps)
-        hears = hears_frame[:, frame_heard], hears_set[:, set_heard]
+        hears_set, of_galileo = hears_set[:, set_heard], is_galileo(sets.sat[set_heard])
+        hears = hears_frame[:, frame_heard], hears_set[:, ~of_galileo], hears_set[:, of_galileo]
         return Block(records, truth, *hears, frames, self._almanac(second), faulted)
 
     def _sight(self, truth: ReceiverStates, rows: Measurements) -> Sight:
@@ -213,10 +239,11 @@ class Simulation:
         return sent_s[due], (second * SECOND_NS + _ARRIVAL_NS * ~first)[due]
 
     def _ephemerides(self, second: Ints) -> Ephemerides:
-        gps = self.world.space.gps
+        """Galileo's come as often as those of GPS, although F/NAV takes 50 s."""
+        core = self.world.space.core
         sent_s, known_ns = self._arrivals(second, lnav.FRAME_S, _EPHEMERIS_S)
-        row = gps.row_on_air(np.tile(gps.sats, len(sent_s)), sent_s.repeat(len(gps.sats)))
-        return gps.sets[row].with_columns(known_ns=known_ns.repeat(len(gps.sats)))
+        row = core.row_on_air(np.tile(core.sats, len(sent_s)), sent_s.repeat(len(core.sats)))
+        return as_broadcast(core.sets[row]).with_columns(known_ns=known_ns.repeat(len(core.sats)))
 
     def _almanac(self, second: Ints) -> Ephemerides:
         """Return each satellite's page once a cycle, from an almanac that is renewed daily."""

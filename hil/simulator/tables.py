@@ -10,6 +10,7 @@ from drivers.formats.yuma import almanac
 from monitor.gnss import gpstime
 from monitor.gnss.geodesy import Places, to_ecef
 from monitor.gnss.records import Ephemerides, Position
+from monitor.gnss.signals import GALILEO_SATS
 from monitor.sbas.l1.content import GridMask, ServiceRegion
 from monitor.simulation.ground import Coverage, givei_by_distance, station_lattice
 
@@ -97,6 +98,20 @@ def gps31(_reference_week: int) -> Ephemerides:
         sqrt_a=_GPS24_SQRT_A,
         eccentricity=eccentricity,
         **dict(zip(names, np.radians(angles_deg), strict=True)),
+    )
+
+
+def galileo24() -> Ephemerides:
+    """Returns the nominal Walker 24/3/1 constellation, placed as in MAAST's alm_gal_ed259.txt."""
+    plane, slot = np.divmod(np.arange(24), 8)
+    return almanac(
+        np.full(24, gpstime.from_week_tow(1930, 0)),
+        sat=GALILEO_SATS.start + np.arange(24),
+        sqrt_a=5440.569915,
+        i0_rad=np.radians(56),
+        omega_dot_rad_s=-5.5841809418e-9,
+        omega0_rad=np.radians(215.734 + 120 * plane),
+        m0_rad=np.radians(142.66 + 45 * slot + 15 * plane),
     )
 
 

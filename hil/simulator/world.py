@@ -4,32 +4,43 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from construct import Construct
 
 from drivers.decoder import InputError
 from drivers.detect import HEAD_BYTES
 from drivers.files import InputFile
 from drivers.formats.trajectory import read_trajectory
 from drivers.formats.yuma import is_yuma
+from drivers.sbas.fields import with_fields
+from drivers.sbas.l5 import SLOT_OF_SAT
 from drivers.sbas.uplink import filled_mask
-from drivers.vendors.ephemerides import rounded_to_lnav
+from drivers.vendors.ephemerides import rounded_to_fnav, rounded_to_lnav
+from firmware_specs.bitfields import bit_fields
+from firmware_specs.sbas import l1, l5
+from firmware_specs.sbas.frame import FRAME_BYTES
 from hil.simulator import tables
 from hil.simulator.scenario import (
     Approach,
     CorrectedError,
     GeoSatellite,
+    L5Service,
+    RangingOrbit,
     Sbas,
     ScenarioFile,
     SimulatedNetwork,
     Trajectory,
 )
 from monitor.gnss import gpstime
+from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
+from monitor.gnss.ephemeris import galileo_motion_rad_s
 from monitor.gnss.geodesy import Places, elevation_deg, norm, to_ecef, wrap_longitude_deg
 from monitor.gnss.gpstime import SECOND_NS
 from monitor.gnss.records import Ephemerides, Position, Receiver
-from monitor.gnss.signals import SAT_LIMIT, is_sbas, sat_name
-from monitor.gnss.table import Floats
-from monitor.sbas.l1.content import geo_motion
+from monitor.gnss.signals import SAT_LIMIT, is_galileo, is_sbas, sat_name
+from monitor.gnss.table import Floats, Ints
+from monitor.sbas.l1.content import T0_STEP_S, geo_motion
 from monitor.sbas.l1.manners import MANNERS, Manner
+from monitor.sbas.l5.geo_ephemeris import GeoElements
 from monitor.simulation import atmosphere, tracks
 from monitor.simulation.constellation import Constellation, SatelliteErrors, Space
 from monitor.simulation.ephemerides import SET_INTERVAL_S, sets_from_almanac
@@ -43,6 +54,13 @@ _COVERAGE_STEP_S = 600
 _NO_ERRORS = SatelliteErrors(0, code_biases=False, geos_at_rest=True)
 #: The random part of a correction stays below this.
 _RANDOM_ERRORS_M = 6.0
+#: The fields that correct x, y, z and the clock, and then their rates. MT32 has one clock for both.
+_LONG_TERMS = "dx_m", "dy_m", "dz_m", "daf0_s", "dvx_m_s", "dvy_m_s", "dvz_m_s", "daf1_s_s"
+_MT9_TERMS = "", "", "", "af0_s", "", "", "", "af1_s_s"
+_MT32_TERMS = (
+    *("dx_m", "dy_m", "dz_m", "db_m", "db_m"),
+    *("dx_rate_m_s", "dy_rate_m_s", "dz_rate_m_s", "db_rate_m_s", "db_rate_m_s"),
+)
 
 
 @dataclass(frozen=True)
@@ -65,9 +83,13 @@ class World:
         self.manner = manner = _manner(scenario.sbas)
         service, plain = _service(scenario.sbas, sites[0].near), scenario.rf_simulator
         gps, geos = _constellation(file, randomness), _geos(file, service, sites)
-        errors = _NO_ERRORS if plain else _errors(file, manner, gps, geos)
-        self.space = space = Space(gps, geos, randomness, errors)
-        self.mask = np.unique(scenario.sbas.mask or filled_mask(space.sats, manner))
+        galileo = _galileo(file, randomness)
+        sats = [*gps.sats, *geos, *(galileo.sats if galileo else ())]
+        errors = _NO_ERRORS if plain else _errors(file, manner, sats)
+        orbits = _geo_orbits(file, geos)
+        self.space = space = Space(gps, geos, randomness, errors, galileo, orbits)
+        on_l1 = space.sats[~is_galileo(space.sats)]
+        self.mask = np.unique(scenario.sbas.mask or filled_mask(on_l1, manner))
         if not np.isin(gps.sats, self.mask).any():
             raise file.error(("sbas", "mask"), "it has no GPS satellite of this scenario.")
 
@@ -97,7 +119,53 @@ class World:
 
 def _manner(sbas: Sbas) -> Manner:
     keys = {"velocity_code", "iodp", "iodi", "degradation_index"}
-    return replace(MANNERS[sbas.manner], **sbas.model_dump(include=keys, exclude_none=True))
+    given = sbas.model_dump(include=keys, exclude_none=True)
+    if sbas.l5 and sbas.l5.geo_ranging:  # MT9 gives the station, and not the orbit of MT39 and MT40
+        given["geo_ranges"] = False
+    return replace(MANNERS[sbas.manner], **given)
+
+
+def corrected_sats(service: L5Service, sats: Ints) -> Ints:
+    """Return those that the L5 service has corrections or an orbit for."""
+    return sats[(SLOT_OF_SAT[sats] > 0) & (~is_sbas(sats) | bool(service.geo_ranging))]
+
+
+def _geo_orbits(file: ScenarioFile, lon_deg: dict[int, float]) -> GeoElements | None:
+    """Return the orbits of GEOs that range on L5, in the order of PRN."""
+    scenario, key = file.scenario, ("sbas", "l5", "geo_ranging")
+    if not (scenario.sbas.l5 and (given := scenario.sbas.l5.geo_ranging)):
+        return None
+    if scenario.rf_simulator:  # which holds each GEO at rest, with no clock error
+        given = RangingOrbit(eccentricity=0, i_rad=0)
+    start_ns = np.full(len(lon_deg), scenario.first_s * SECOND_NS)
+    sets = GeoElements(t0_ns=start_ns, omega0_rad=np.array(0), **given.model_dump())
+    if not sets.in_orbit.all():
+        raise file.error((*key, "a_m"), "the orbit's perigee lies within the Earth.")
+    ends = sets[np.zeros(2, np.int64)].referred_to(
+        start_ns[0] + np.array([-T0_STEP_S, scenario.duration_s]) * SECOND_NS
+    )
+    for layout in (l5.GEO_EPHEMERIS_1, l5.GEO_EPHEMERIS_2[l5.Edition.ED259A]):
+        for name, values in ends.columns().items():
+            try:
+                if name not in ("m0_rad", "omega0_rad"):  # these two turn, and wrap around
+                    for value in values:
+                        with_fields(np.zeros((1, FRAME_BYTES), np.uint8), layout, 0, {name: value})
+            except ValueError as error:
+                raise file.error((*key, name), f"{error}, at the start or the end.") from None
+    x_m, y_m, _ = sets.position_m(start_ns).T
+    wanted_rad = np.radians([lon_deg[prn] for prn in sorted(lon_deg)])
+    return sets.with_columns(omega0_rad=wanted_rad - np.arctan2(y_m, x_m))
+
+
+def _galileo(file: ScenarioFile, randomness: Randomness) -> Constellation | None:
+    scenario = file.scenario
+    if not (scenario.sbas.l5 and scenario.sbas.l5.galileo):
+        return None
+    span_s = scenario.first_s, scenario.first_s + scenario.duration_s - 1
+    style = scenario.rf_simulator, scenario.small_terms_scale
+    sets = rounded_to_fnav(sets_from_almanac(tables.galileo24(), *span_s, randomness, *style))
+    sets = sets.with_columns(delta_n_rad_s=sets.delta_n_rad_s + galileo_motion_rad_s(sets))
+    return Constellation(sets, sets.known_ns // SECOND_NS)
 
 
 def _service(sbas: Sbas, place: Position) -> str:
@@ -111,23 +179,27 @@ def _service(sbas: Sbas, place: Position) -> str:
     )
 
 
-def _correction_limits(manner: Manner, on_l5: bool, geo: bool) -> tuple[Floats, Floats]:
-    """Return the largest x, y, z, clock and fast terms that the messages can carry, and their
-    rates.
-    """
-    if geo:
-        return np.array([0, 0, 0, 285, 255]), np.array([0, 0, 0, 0.034, np.inf])
-    if on_l5 and manner.velocity_code:
-        return np.full(5, 63), np.full(5, 0.06)
-    if manner.velocity_code:
-        return np.array([127, 127, 127, 142, 255]), np.array([0.06, 0.06, 0.06, 0.068, np.inf])
-    largest_m = [31, 31, 31, 63, 63] if on_l5 else [31, 31, 31, 71, 255]
-    return np.array(largest_m), np.array([0, 0, 0, 0, 0.06 if on_l5 else np.inf])
+def _reach(layout: Construct, *names: str) -> Floats:
+    """Return the largest values of some signed fields, in metres. One that is lacking gives 0."""
+    reach = {
+        field.name.rpartition(".")[2]: ((1 << field.bits - 1) - 1) * field.lsb
+        for field in bit_fields(layout)
+    }
+    return np.array([reach.get(n, 0) * (SPEED_OF_LIGHT_M_S if "af" in n else 1) for n in names])
 
 
-def _errors(
-    file: ScenarioFile, manner: Manner, gps: Constellation, geos: dict[int, float]
-) -> SatelliteErrors:
+def _correction_limits(manner: Manner, on_l5: bool, geo: bool) -> Floats:
+    """Return the largest x, y, z, clock and fast terms that can be corrected, and their rates."""
+    slow = l1.LONG_TERM_WITH_RATES if manner.velocity_code else l1.LONG_TERM_WITHOUT_RATES
+    terms = _reach(l1.GEO_NAVIGATION, *_MT9_TERMS) if geo else _reach(slow, *_LONG_TERMS)
+    limits = np.column_stack([terms.reshape(2, -1), [*_reach(l1.FAST, "prc_m"), np.inf]])
+    if on_l5 and not geo:
+        mt32 = _reach(l5.CORRECTION[l5.Edition.ED259A], *_MT32_TERMS)
+        return np.minimum(limits, mt32.reshape(2, -1))
+    return limits
+
+
+def _errors(file: ScenarioFile, manner: Manner, sats: list[int]) -> SatelliteErrors:
     """An error that its correction's field could not hold is refused."""
     scenario, (offset_m, rate_m_s) = file.scenario, np.zeros((2, SAT_LIMIT, 5))
     sbas, names = scenario.sbas, list(CorrectedError.model_fields)[1:]
@@ -135,7 +207,7 @@ def _errors(
     for index, given in enumerate(sbas.corrections):
         place, values = ("sbas", "corrections", index), [getattr(given, name) for name in names]
         for sat in given.satellites:
-            if sat not in (*gps.sats, *geos):
+            if sat not in sats:
                 raise file.error(
                     (*place, "satellites"), f"{sat_name(sat)} is not in this scenario."
                 )

@@ -280,8 +280,10 @@ def _udreis_void(heard: Messages, time_ns: Ints) -> Bools:
     sent_ns = heard.receptions.time_ns
     before_gap = np.append(np.diff(sent_ns) > LOST_MESSAGES_S * SECOND_NS, True)[: len(sent_ns)]
     void_ns = sent_ns[before_gap] + FRAME_RECEPTION_NS + LOST_MESSAGES_S * SECOND_NS + 1
-    on_l5 = (heard.dfreis, heard.corrections) if isinstance(heard, DfmcMessages) else ()
-    renewed_ns = np.concatenate([each.known_ns for each in (heard.fast, heard.integrity, *on_l5)])
+    renewed_ns = np.append(heard.fast.known_ns, heard.integrity.known_ns)
+    if isinstance(heard, DfmcMessages):
+        on_l5 = heard.dfreis, heard.corrections, heard.geo_shapes
+        renewed_ns = np.concatenate([each.known_ns for each in on_l5])
     return latest_ns(void_ns, time_ns) > latest_ns(renewed_ns, time_ns)
 
 

@@ -22,6 +22,8 @@ from monitor.kernels import also_in_kernels, kernel
 _RELATIVITY_S_PER_SQRT_M = -4.442807633e-10
 #: Each step cubes the error or better; GPS eccentricities stay below 0.03.
 _KEPLER_STEPS = 2
+#: An SBAS satellite may have any ellipse. Past Galileo's, more steps serve up to this one.
+MOST_ECCENTRIC, _ROUND_ENOUGH, _ELLIPSE_STEPS = 0.9, 0.2, 6
 
 
 class Orbit(NamedTuple):
@@ -59,7 +61,7 @@ def _sin_cos(angle_rad: float) -> tuple[float, float]:
 def _eccentric_anomaly(mean_rad: float, eccentricity: float) -> tuple[float, float]:
     """Returns the sine and cosine of the eccentric anomaly, found by Halley's method."""
     anomaly = mean_rad
-    for _ in range(_KEPLER_STEPS):
+    for _ in range(_KEPLER_STEPS if eccentricity < _ROUND_ENOUGH else _ELLIPSE_STEPS):
         sin, cos = _sin_cos(anomaly)
         miss, slope = anomaly - eccentricity * sin - mean_rad, 1 - eccentricity * cos
         step = -miss * slope / (slope * slope - 0.5 * miss * eccentricity * sin)
@@ -142,6 +144,11 @@ def gps_orbit(sets: Ephemerides, time_ns: Ints, row: _Picked = _EACH) -> Orbit:
     relativity_s = (_RELATIVITY_S_PER_SQRT_M * sets.eccentricity * sets.sqrt_a)[row] * sin_anomaly
     polynomial_s = gps_clock_polynomial_s(sets, time_ns, row)
     return Orbit(position_m, polynomial_s + relativity_s - sets.tgd_s[row])
+
+
+def galileo_motion_rad_s(sets: Ephemerides) -> Floats:
+    """Returns what Galileo's gravitational constant adds to the mean motion of `gps_orbit`."""
+    return (np.sqrt(GALILEO_GM_M3_S2) - np.sqrt(EARTH_GM_M3_S2)) / sets.sqrt_a**3
 
 
 #: The Earth turns this far while a signal flies a metre.
@@ -271,13 +278,9 @@ class EphemerisStore:
     def receive_galileo(self, sets: Ephemerides) -> None:
         """Holds Galileo sets like those of GPS. The other gravitational constant goes into Δn."""
         if len(sets):
-            sets = sets[is_galileo(sets.sat) & (sets.iode >= 0) & _in_orbit(sets, 0.2)]
-            other_rad_s = (np.sqrt(GALILEO_GM_M3_S2) - np.sqrt(EARTH_GM_M3_S2)) / sets.sqrt_a**3
-            self._hold(
-                sets.with_columns(
-                    delta_n_rad_s=sets.delta_n_rad_s + other_rad_s, iode=sets.iodc % _IODES
-                )
-            )
+            sets = sets[is_galileo(sets.sat) & (sets.iode >= 0) & _in_orbit(sets, _ROUND_ENOUGH)]
+            delta_n_rad_s = sets.delta_n_rad_s + galileo_motion_rad_s(sets)
+            self._hold(sets.with_columns(delta_n_rad_s=delta_n_rad_s, iode=sets.iodc % _IODES))
 
     def _hold(self, sets: Ephemerides) -> None:
         both = Ephemerides.join([self._received, sets])

@@ -405,7 +405,7 @@ class _L5Origins(Origins):
             )
         if "DFREI" in name:
             return self.of_term("sigma_udre_m", now, earlier)
-        if "MT32" in name or reason is Reason.NO_EPHEMERIS_FOR_IODN:
+        if "MT32" in name or "MT39" in name or reason is Reason.NO_EPHEMERIS_FOR_IODN:
             return self.of_term("delta_udre", now, earlier)
         return None
 
@@ -415,6 +415,10 @@ class _L5Origins(Origins):
             return Origin("the elevation")
         edition = max(int(held.edition.at(np.array([now.time_ns])).edition[0]), 0)
         key = int(key_of(np.array([now.sat]), edition)[0])
+        if term != "sigma_udre_m" and now.sat == held.geo:
+            row = _held(held.own_orbits, 0, now.time_ns, _SLOW_S)
+            sent_ns = held.own_orbits.rows.older_ns[row]
+            return self._frame("orbit of the GEO" if row else "no orbit of the GEO", sent_ns)
         if term != "sigma_udre_m":
             text = "clock and orbit correction"
             return self._newest(held.corrections, key, now, text, 32, _SLOW_S)

@@ -38,7 +38,7 @@ class SbasService:
 
 
 L1 = SbasService(Band.L1, "GS", L1Broadcast, L1Corrections, False, "IODP", "UDREI")
-DFMC = SbasService(Band.L5, "GE", DfmcBroadcast, DfmcCorrections, True, "IODM", "DFREI")
+DFMC = SbasService(Band.L5, "GES", DfmcBroadcast, DfmcCorrections, True, "IODM", "DFREI")
 #: These are the values of the setting `user.service`.
 SERVICES = {"l1": L1, "dfmc": DFMC}
 

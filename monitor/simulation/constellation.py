@@ -1,4 +1,4 @@
-"""The GPS and GEO satellites: their sets on the air, and their true orbits, clocks and biases."""
+"""The satellites: their sets on the air, and their true orbits, clocks and biases."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -11,9 +11,10 @@ from monitor.gnss.ephemeris import Orbit, gps_orbit
 from monitor.gnss.geodesy import norm
 from monitor.gnss.gpstime import SECOND_NS
 from monitor.gnss.records import Ephemerides
-from monitor.gnss.signals import CARRIER_HZ, SAT_LIMIT, Signal, is_gps
+from monitor.gnss.signals import CARRIER_HZ, SAT_LIMIT, Signal, is_sbas
 from monitor.gnss.table import Array, Bools, Floats, Ints
 from monitor.sbas.l1.content import geo_motion
+from monitor.sbas.l5.geo_ephemeris import GeoElements
 from monitor.simulation.ephemerides import HANDOVER_S, SET_INTERVAL_S
 from monitor.simulation.randomness import Randomness, ease
 
@@ -48,6 +49,10 @@ class Constellation:
         apart_m = norm(new.position_m - old.position_m)
         apart_m += SPEED_OF_LIGHT_M_S * np.abs(new.clock_s - old.clock_s)
         self._steady = (apart_m < _AGREEMENT_M) & (self.sets.health == 0)
+
+    def joined(self, other: "Constellation") -> "Constellation":
+        sets = Ephemerides.join([self.sets, other.sets])
+        return Constellation(sets, np.append(self.on_air_s, other.on_air_s))
 
     def row_on_air(self, sat: Array, second: Ints) -> Ints:
         """Return the row of `sets` that each satellite sends; its first if it sends none yet."""
@@ -130,32 +135,39 @@ class Space:
         geo_lon_deg: Mapping[int, float],
         randomness: Randomness,
         errors: SatelliteErrors | None = None,
+        galileo: Constellation | None = None,
+        geo_orbits: GeoElements | None = None,
     ) -> None:
-        self.gps, self.errors = gps, errors or SatelliteErrors()
-        self.sats = np.array([*gps.sats, *sorted(geo_lon_deg)], np.int64)
+        """With `geo_orbits`, in the order of PRN, the GEOs follow those, off their stations."""
+        self.gps, self.galileo, self.errors = gps, galileo, errors or SatelliteErrors()
+        #: GPS and Galileo together.
+        self.core = core = gps.joined(galileo) if galileo else gps
+        self._geos, self._geo_orbits = sorted(geo_lon_deg), geo_orbits
+        self.sats = np.sort(np.array([*core.sats, *self._geos], np.int64))
         #: By satellite.
         self.geo_lon_deg = np.full(SAT_LIMIT, np.nan)
         self.geo_lon_deg[list(geo_lon_deg)] = list(geo_lon_deg.values())
         self._randomness = randomness
 
         def bias_m(name: str, sigma_m: float) -> Floats:
-            return sigma_m * self.errors.code_biases * randomness.normal(name, gps.sats)
+            return sigma_m * self.errors.code_biases * randomness.normal(name, core.sats)
 
-        group_delay_m = SPEED_OF_LIGHT_M_S * gps.sets.tgd_s[np.searchsorted(gps.sets.sat, gps.sats)]
+        first_row = np.searchsorted(core.sets.sat, core.sats)
+        group_delay_m = SPEED_OF_LIGHT_M_S * core.sets.tgd_s[first_row]
         #: By satellite and signal: the delay of its code against that of L1 C/A.
         self.code_delay_m = np.zeros((SAT_LIMIT, len(Signal)))
         own_m = np.outer(group_delay_m + bias_m("T_GD", _GROUP_DELAY_ERROR_M), DISPERSION - 1)
         own_m[:, 1:] += bias_m("P code bias", _P_CODE_BIAS_M)[:, None]
         own_m[:, Signal.L2L] += bias_m("L2C bias", _L2C_BIAS_M)
         own_m[:, Signal.L5Q] += bias_m("L5 bias", _L5_BIAS_M)
-        self.code_delay_m[gps.sats] = own_m
+        self.code_delay_m[core.sats] = own_m
         #: By satellite: the clock of an L1/L5 user, who applies no T_GD, less that of an L1 user.
         self.dual_clock_m = self.code_delay_m[:, Signal.L5Q] / (DISPERSION[Signal.L5Q] - 1)
-        self.dual_clock_m[gps.sats] -= group_delay_m
+        self.dual_clock_m[core.sats] -= group_delay_m
 
     def transmits(self, sat: Array, second: Ints) -> Bools:
-        present, gps = np.ones(len(sat), bool), is_gps(sat)
-        present[gps] = self.gps.transmits(sat[gps], second[gps])
+        present, core = np.ones(len(sat), bool), ~is_sbas(sat)
+        present[core] = self.core.transmits(sat[core], second[core])
         return present
 
     def _given_m(self, sat: Array, time_s: Array, part: int) -> Floats:
@@ -180,9 +192,9 @@ class Space:
         # The broadcast clock is that of the P(Y) codes, so a C/A user also sees their bias.
         return np.stack(axes_m, axis=-1), clock_m + self.code_delay_m[sat, Signal.L1W]
 
-    def slow_gps(self, sat: Array, second: Ints) -> tuple[Floats, Floats]:
+    def slow_core(self, sat: Array, second: Ints) -> tuple[Floats, Floats]:
         """Return the true position and clock on the second, in metres, without the fast clock."""
-        position_m, clock_s = self.gps.orbit(sat, second * SECOND_NS)
+        position_m, clock_s = self.core.orbit(sat, second * SECOND_NS)
         orbit_error_m, clock_error_m = self._slow_errors_m(sat, second)
         return position_m + orbit_error_m, SPEED_OF_LIGHT_M_S * clock_s + clock_error_m
 
@@ -205,19 +217,34 @@ class Space:
         time_s, lon_deg = time_ns / SECOND_NS, self.geo_lon_deg[sat]
         states = States(*np.full((2, count, 3), np.nan), *np.zeros((2, count)))
         at = np.flatnonzero(~np.isnan(lon_deg))
-        states.position_m[at], states.velocity_m_s[at] = self.geo_motion(sat[at], time_s[at])[:2]
-        states.clock_m[at], states.drift_m_s[at] = self.slow_geo_clock(sat[at], time_s[at])
+        for whole, part in zip(states, self._geo_states(sat[at], time_ns[at]), strict=True):
+            whole[at] = part
 
-        at = np.flatnonzero(np.isin(sat, self.gps.sats))
-        for whole, part in zip(states, self._gps_states(sat[at], time_ns[at]), strict=True):
+        at = np.flatnonzero(np.isin(sat, self.core.sats))
+        for whole, part in zip(states, self._core_states(sat[at], time_ns[at]), strict=True):
             whole[at] = part
         return states._replace(
             clock_m=states.clock_m + self.fast_clock_m(sat, time_s),
             drift_m_s=states.drift_m_s + self.errors.rate_m_s[sat, _FAST],
         )
 
-    def _gps_states(self, sat: Array, time_ns: Ints) -> States:
-        now, soon = self.gps.orbit(sat, time_ns), self.gps.orbit(sat, time_ns + _STEP_NS)
+    def geo_elements(self, geo: Array, t0_ns: Ints) -> GeoElements:
+        """Return the true orbits of GEOs that have `geo_orbits`, with their slow clocks."""
+        assert self._geo_orbits is not None
+        sets = self._geo_orbits[np.searchsorted(self._geos, geo)].referred_to(t0_ns)
+        clock_m, drift_m_s = self.slow_geo_clock(geo, t0_ns / SECOND_NS)
+        return sets.with_columns(agf0_m=sets.agf0_m + clock_m, agf1_m_s=sets.agf1_m_s + drift_m_s)
+
+    def _geo_states(self, geo: Array, time_ns: Ints) -> States:
+        if self._geo_orbits is None:
+            time_s = time_ns / SECOND_NS
+            return States(*self.geo_motion(geo, time_s)[:2], *self.slow_geo_clock(geo, time_s))
+        sets = self.geo_elements(geo, time_ns)
+        now_m, soon_m = sets.position_m(time_ns), sets.position_m(time_ns + _STEP_NS)
+        return States(now_m, (soon_m - now_m) * SECOND_NS / _STEP_NS, sets.agf0_m, sets.agf1_m_s)
+
+    def _core_states(self, sat: Array, time_ns: Ints) -> States:
+        now, soon = self.core.orbit(sat, time_ns), self.core.orbit(sat, time_ns + _STEP_NS)
         orbit_error_m, clock_error_m = self._slow_errors_m(sat, time_ns / SECOND_NS)
         per_s, rate_m_s = SECOND_NS / _STEP_NS, self.errors.rate_m_s[sat]
         return States(

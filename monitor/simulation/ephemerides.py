@@ -1,4 +1,4 @@
-"""The LNAV sets that a constellation broadcasts, made from its almanac.
+"""The LNAV or F/NAV sets that a constellation broadcasts, made from its almanac.
 
 The sizes are those of 407 sets of 2016-01-05 and 31 sets of 2025-02-15. An orbit's shape and the
 times of its uploads depend on the PRN alone, so that a seed never changes the geometry.
@@ -10,6 +10,7 @@ from monitor.gnss import gpstime
 from monitor.gnss.constants import EARTH_GM_M3_S2, EARTH_ROTATION_RAD_S, SPEED_OF_LIGHT_M_S
 from monitor.gnss.gpstime import SECOND_NS
 from monitor.gnss.records import Ephemerides
+from monitor.gnss.signals import is_galileo
 from monitor.gnss.table import Array, Floats, Ints
 from monitor.simulation.randomness import Randomness
 
@@ -131,6 +132,7 @@ def sets_from_almanac(
 
     Clocks come from the seed. If `exact`, a satellite's sets all describe one orbit and clock.
     `scale` is a factor on C_ic, C_is and a_f2, which are too small in life for a mistake to show.
+    F/NAV has no room for a larger a_f2.
     """
     sat = almanac.sat
     orbits = _orbits_at(almanac, first_s * SECOND_NS).with_columns(
@@ -151,10 +153,12 @@ def sets_from_almanac(
     orbits = orbits[np.append(row, row[interrupted])]
 
     sat = orbits.sat.astype(np.int64)
-    toe_s = serial // 2 * SET_INTERVAL_S - _UPLOAD_TOE_EARLY_S * early
+    of_gps = ~is_galileo(sat)
+    toe_s = serial // 2 * SET_INTERVAL_S - _UPLOAD_TOE_EARLY_S * (early & of_gps)
     sets = _moved_to(orbits, toe_s * SECOND_NS)
     iode, size_m = (serial + 7 * sat) % _IODES, 0 if exact else _SET_ERROR_M
     along_m, clock_m = (size_m * randomness.normal(x, sat, serial) for x in ("along", "set clock"))
+    ageing_s_s2 = np.where(of_gps, scale, min(scale, 1)) * _CLOCK_AGEING_STEP_S_S2
     return sets.with_columns(
         known_ns=on_air_s * SECOND_NS,
         iode=iode,
@@ -163,5 +167,5 @@ def sets_from_almanac(
         af0_s=sets.af0_s + clock_m / SPEED_OF_LIGHT_M_S,
         cic_rad=scale * sets.cic_rad,
         cis_rad=scale * sets.cis_rad,
-        af2_s_s2=0 if exact else scale * _CLOCK_AGEING_STEP_S_S2 * (sat % 3 - 1),
+        af2_s_s2=0 if exact else ageing_s_s2 * (sat % 3 - 1),
     )

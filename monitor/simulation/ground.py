@@ -13,7 +13,7 @@ from monitor.gnss.ephemeris import gps_orbit
 from monitor.gnss.geodesy import Places, dot, norm, to_ecef, wrap_longitude_deg
 from monitor.gnss.gpstime import SECOND_NS
 from monitor.gnss.records import STATION_MASK_DEG, Position
-from monitor.gnss.signals import SAT_LIMIT, is_gps
+from monitor.gnss.signals import SAT_LIMIT, is_galileo, is_sbas
 from monitor.gnss.table import Array, Floats, Ints
 from monitor.sbas import indices
 from monitor.sbas.l1 import igp
@@ -26,13 +26,14 @@ from monitor.sbas.l1.content import (
     ServiceRegion,
 )
 from monitor.sbas.l1.manners import Manner
+from monitor.sbas.l5.geo_ephemeris import GeoElements
 from monitor.simulation.atmosphere import Ionosphere, Waves, zenith_ecef
 from monitor.simulation.constellation import Space
 from monitor.simulation.randomness import Randomness
 
 #: The best UDREI from so many stations in view on.
 _UDREI_BY_STATIONS = {0: indices.UDREI_NOT_MONITORED, 4: 11, 6: 8, 9: 6, 12: 5}
-_GEO_UDREI = 10
+GEO_UDREI = 10
 _UDREI_STEP_S = 60
 #: The angle at the Earth's centre between a GPS satellite and a station that sees it at the mask.
 _FOOTPRINT_RAD = np.radians(71.2)
@@ -109,7 +110,8 @@ class Ground:
         error_share: float,
         randomness: Randomness,
     ) -> None:
-        self.sats, self.grid = space.sats, coverage.grid
+        #: Those of the L1 service, which knows no Galileo.
+        self.sats, self.grid = space.sats[~is_galileo(space.sats)], coverage.grid
         self._space, self._ionosphere, self._stations = space, ionosphere, coverage.stations
         self._manner, self._first_s = manner, first_s
         self._share, self._randomness = error_share, randomness
@@ -133,9 +135,9 @@ class Ground:
     def _udrei(self, step: Ints, sat: Array) -> Ints:
         keys, back = np.unique(step * SAT_LIMIT + sat, return_inverse=True)
         second, sat = keys // SAT_LIMIT * _UDREI_STEP_S, keys % SAT_LIMIT
-        of_geo = _GEO_UDREI if self._manner.geo_ranges else indices.UDREI_NOT_MONITORED
-        udrei, at = np.full(len(keys), of_geo), np.flatnonzero(is_gps(sat))
-        second, sat, gps = second[at], sat[at], self._space.gps
+        of_geo = GEO_UDREI if self._manner.geo_ranges else indices.UDREI_NOT_MONITORED
+        udrei, at = np.full(len(keys), of_geo), np.flatnonzero(~is_sbas(sat))
+        second, sat, gps = second[at], sat[at], self._space.core
 
         position_m = gps.orbit(sat, second * SECOND_NS).position_m
         line_m = position_m[:, None] - self._stations.ecef_m
@@ -155,12 +157,12 @@ class Ground:
         return np.array(udreis)[np.searchsorted(np.cumsum(shares)[:-1], inside)]
 
     def long_term(self, second: Ints, sat: Array) -> LongTerm:
-        """Return the long-term corrections of GPS satellites."""
-        gps = self._space.gps
+        """Return the long-term corrections of GPS and Galileo satellites."""
+        gps = self._space.core
         sets = gps.sets[gps.row_on_air(sat, np.maximum(second - IODE_DELAY_S, self._first_s))]
 
         def offsets_m(time_s: Ints) -> Floats:
-            position_m, clock_m = self._space.slow_gps(sat, time_s)
+            position_m, clock_m = self._space.slow_core(sat, time_s)
             sent = gps_orbit(sets, time_s * SECOND_NS)
             clock_m -= SPEED_OF_LIGHT_M_S * sent.clock_s
             return np.column_stack([position_m - sent.position_m, clock_m])
@@ -180,6 +182,12 @@ class Ground:
             clock_s=slow.clock_s + more_m / SPEED_OF_LIGHT_M_S,
             drift_s_s=slow.drift_s_s + rate_m_s / SPEED_OF_LIGHT_M_S,
         )
+
+    def geo_ephemeris(self, t0_s: Ints, geo: Array) -> GeoElements:
+        """Return what MT39 and MT40 carry. Their clock has the fast part too."""
+        sets = self._space.geo_elements(geo, t0_s * SECOND_NS)
+        drift_m_s = sets.agf1_m_s + self._space.errors.rate_m_s[geo, -1]
+        return sets.with_columns(agf0_m=sets.agf0_m + self.fast(t0_s, geo)[0], agf1_m_s=drift_m_s)
 
     def covariance(self, second: Ints, sat: Array) -> Floats:
         """Return the R of MT28: δUDRE is 1 at the middle of the network, and grows away from it."""

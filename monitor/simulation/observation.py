@@ -11,7 +11,7 @@ from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.geodesy import Places, dot, norm
 from monitor.gnss.gpstime import SECOND_NS
 from monitor.gnss.records import Measurements
-from monitor.gnss.signals import SAT_LIMIT, WAVELENGTH_M, Signal, is_gps
+from monitor.gnss.signals import SAT_LIMIT, WAVELENGTH_M, Signal, is_galileo, is_sbas
 from monitor.gnss.table import Array, Bools, Floats, Ints, Table, column
 from monitor.signal.codes import CA_CHIP_HZ
 from monitor.simulation.atmosphere import Ionosphere, Troposphere
@@ -26,8 +26,7 @@ EPOCH_STEP_NS = SECOND_NS // 20
 
 class Tracking(NamedTuple):
     band: str  # its name in a scenario
-    from_gps: bool
-    from_geo: bool
+    systems: str  # the letters of those that send it
     gain_db: float  # over L1 C/A
     chip_m: float
     spacing_chips: float  # from the early to the late correlator
@@ -37,15 +36,17 @@ class Tracking(NamedTuple):
 _CA_CHIP_M = SPEED_OF_LIGHT_M_S / CA_CHIP_HZ
 #: The biases are those of BRUX, ROAP and ZIMJ; on L2, those of receivers that are not calibrated.
 TRACKED = {
-    Signal.L1C: Tracking("L1", True, True, 0, _CA_CHIP_M, 0.1, 0),
-    Signal.L1W: Tracking("L1P", True, False, -6, _CA_CHIP_M / 10, 1, 0.4),
-    Signal.L2W: Tracking("L2", True, False, -6, _CA_CHIP_M / 10, 1, 2.0),
-    Signal.L2L: Tracking("L2C", True, False, -1, _CA_CHIP_M, 0.1, 2.0),
-    Signal.L5Q: Tracking("L5", True, False, 2, _CA_CHIP_M / 10, 1, 1.6),
-    Signal.L5I: Tracking("L5", False, True, 2, _CA_CHIP_M / 10, 1, 1.6),
+    Signal.L1C: Tracking("L1", "GSE", 0, _CA_CHIP_M, 0.1, 0),
+    Signal.L1W: Tracking("L1P", "G", -6, _CA_CHIP_M / 10, 1, 0.4),
+    Signal.L2W: Tracking("L2", "G", -6, _CA_CHIP_M / 10, 1, 2.0),
+    Signal.L2L: Tracking("L2C", "G", -1, _CA_CHIP_M, 0.1, 2.0),
+    Signal.L5Q: Tracking("L5", "GE", 2, _CA_CHIP_M / 10, 1, 1.6),
+    Signal.L5I: Tracking("L5", "S", 2, _CA_CHIP_M / 10, 1, 1.6),
 }
 #: Two codes on one carrier share its filters, and differ by only this much.
 _SAME_CARRIER_BIAS_M = 0.2
+#: A receiver delays Galileo's signals by this much more than those of GPS. The size is our choice.
+_GALILEO_BIAS_M = 4.0
 _HORIZON_CN0_DBHZ, _ZENITH_CN0_DBHZ = 37.0, 50.0
 _CODE_LOOP_HZ, _CARRIER_LOOP_HZ = 0.2, 10.0
 _DOPPLER_SPAN_S = 0.1
@@ -133,10 +134,11 @@ class Observer:
         time_ns = (second[:, None] * SECOND_NS + np.arange(0, SECOND_NS, step_ns)).ravel()
         truth = self._receiver_states(time_ns)
         paths = self._paths(time_ns, truth)
-        gps = is_gps(paths.sat)
+        system = is_sbas(paths.sat) + 2 * is_galileo(paths.sat)
         parts, multipath_m, places = [], [], []
         for signal in self.signals:
-            at = np.flatnonzero(np.where(gps, TRACKED[signal].from_gps, TRACKED[signal].from_geo))
+            sends = np.array([letter in TRACKED[signal].systems for letter in "GSE"])
+            at = np.flatnonzero(sends[system])
             own = paths[at]
             multipath_m.append(self._multipath_m(own, signal) * self._reception.multipath)
             parts.append(self._measured(own, signal, multipath_m[-1]))
@@ -273,6 +275,7 @@ class Observer:
 
         range_m = paths.range_m + self._space.code_delay_m[paths.sat, signal]
         range_m += self._receiver_biases_m(signal)[paths.receiver]
+        range_m += _GALILEO_BIAS_M * self._space.errors.code_biases * is_galileo(paths.sat)
         iono_m = DISPERSION[signal] * paths.iono_m
         code_noise_m = multipath_m + code_sigma_m * self._loop_noise(key, paths.time_ns)
         carrier_m = range_m - iono_m + _CARRIER_MULTIPATH_SHARE * multipath_m

@@ -11,8 +11,6 @@ from monitor.gnss.signals import (
     SAT_LIMIT,
     WAVELENGTH_M,
     Signal,
-    is_galileo,
-    is_gps,
     is_l1_code,
     is_l5,
 )
@@ -71,8 +69,7 @@ class Combination:
 
     def _pairs(self, rows: Measurements) -> tuple[Measurements, Measurements]:
         """Where a band has several signals, the pilot is taken."""
-        ranged = (is_gps(rows.sat) | is_galileo(rows.sat)) & (rows.code_m > 0)
-        rows = rows[ranged & (rows.code_m < LONGEST_CODE_M)]
+        rows = rows[(rows.code_m > 0) & (rows.code_m < LONGEST_CODE_M)]
         key = range_keys(
             np.unique(rows.time_ns), rows.time_ns, rows.receiver, rows.sat, self._receivers
         )
@@ -108,14 +105,19 @@ class Combination:
 _ED259A_NOISE_M = 0.4
 
 
-def sigma_air_m(elevation_deg: Floats, settings: EngineSettings) -> Floats:
-    """Returns σ_air of the combination, for a converged filter."""
-    if settings.dual.airborne_model == "ed259a":
-        return np.hypot(_ED259A_NOISE_M, 0.34 + 0.4 * np.exp(-elevation_deg / 14))
-    no_geo = np.zeros(len(elevation_deg), bool)
-    return NOISE_GAIN * protection_levels.sigma_air_m(
-        elevation_deg, no_geo, settings.user.airborne_noise
-    )
+def sigma_air_m(
+    elevation_deg: Floats, settings: EngineSettings, is_geo: Bools | bool = False
+) -> Floats:
+    """Returns σ_air of the combination, for a converged filter.
+
+    No source says that a GEO is noisier here, so only a cautious user carries that over from L1.
+    """
+    noisy, model = np.logical_and(is_geo, settings.user.cautious), settings.user.airborne_noise
+    scaled_m = NOISE_GAIN * protection_levels.sigma_air_m(elevation_deg, noisy, model)
+    if settings.dual.airborne_model == "scaled":
+        return scaled_m
+    own_m = np.hypot(_ED259A_NOISE_M, 0.34 + 0.4 * np.exp(-elevation_deg / 14))
+    return np.where(noisy, scaled_m, own_m)
 
 
 def sigma_uire_m(elevation_deg: Floats) -> Floats:

@@ -95,7 +95,7 @@ def corrected_ranges(
         refusals.add(geometry.measured[epoch] & np.isnan(rows.code_m), Reason.NO_L5_MEASUREMENT)
         iono = {"ipp_lat_deg": np.nan, "ipp_lon_deg": np.nan, "iono_slant_m": 0.0}
         iono["sigma_uire_m"] = ionosphere_free.sigma_uire_m(elevation_deg)
-        air_m = ionosphere_free.sigma_air_m(elevation_deg, settings)
+        air_m = ionosphere_free.sigma_air_m(elevation_deg, settings, is_sbas(sat))
     if user.smoothing_startup == "inflate":
         air_m *= smoothing.startup_inflation(rows.smoothing_s, rows.smoothing_samples)
     elif user.smoothing_startup == "wait":

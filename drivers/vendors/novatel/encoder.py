@@ -23,7 +23,7 @@ from drivers.vendors.encoder import (
     week_and_ms,
     whole_sums,
 )
-from drivers.vendors.ephemerides import to_subframes
+from drivers.vendors.ephemerides import terms_for, to_fnav_terms, to_subframes
 from drivers.vendors.novatel.reader import FIX_BY_TYPE, NUMBERING
 from firmware_specs import giii, novatel
 from firmware_specs.bytefields import Bits, build, size_of
@@ -91,6 +91,12 @@ class NovatelEncoder(Encoder):
         values = {"prn": sets.sat, "week": week, "toe_s": toe_s, "subframes": data}
         bodies = fixed(build(novatel.RAWEPHEM, len(sets), values))
         yield _logs(LogId.RAWEPHEM, sets.known_ns, bodies, stamp_ns)
+
+    def write_galileo(self, sets: Ephemerides) -> Iterator[Written]:
+        terms = to_fnav_terms(sets)
+        terms = terms_for(novatel.GALFNAVEPHEMERIS, terms | {"prn": terms["svid"]})
+        bodies = fixed(build(novatel.GALFNAVEPHEMERIS, len(sets), terms))
+        yield _logs(LogId.GALFNAVEPHEMERIS, sets.known_ns, bodies, ephemeris_stamps(sets))
 
     def write_klobuchar(self, models: Klobuchar) -> Iterator[Written]:
         values = {"alpha": models.alpha, "beta": models.beta}

@@ -25,7 +25,7 @@ from drivers.vendors.encoder import (
     week_and_ms,
     whole_sums,
 )
-from drivers.vendors.ephemerides import rounded_to_lnav, to_terms
+from drivers.vendors.ephemerides import rounded_to_lnav, terms_for, to_fnav_terms, to_terms
 from drivers.vendors.messages import NO_SIGNAL, ranks
 from drivers.vendors.septentrio.reader import (
     CN0_FLOOR_DBHZ,
@@ -160,6 +160,20 @@ class SbfEncoder(Encoder):
         weeks = {name: time_ns // WEEK_NS % ERA_WEEKS for name, time_ns in times.items()}
         bodies = fixed(build(sbf.GPS_NAV, len(sets), to_terms(sets) | weeks | {"prn": sets.sat}))
         yield _blocks(BlockId.GPSNav, sets.known_ns, stamp_ns, bodies)
+
+    def write_galileo(self, sets: Ephemerides) -> Iterator[Written]:
+        terms = to_fnav_terms(sets)
+        terms |= {
+            "svid": NUMBERING.number_of[sets.sat],
+            "source": sbf.SOURCE_FNAV,
+            "toe_week": sets.time_ns // WEEK_NS,
+            "toc_week": sets.toc_ns // WEEK_NS,
+            "health": sbf.E5A_HEALTH_KNOWN.holding(1)
+            | sbf.E5A_WITHOUT_GUARANTEE.holding(terms["without_guarantee"])
+            | sbf.E5A_HEALTH.holding(terms["signal_health"]),
+        }
+        bodies = fixed(build(sbf.GAL_NAV, len(sets), terms_for(sbf.GAL_NAV, terms)))
+        yield _blocks(BlockId.GALNav, sets.known_ns, ephemeris_stamps(sets), bodies)
 
     def write_klobuchar(self, models: Klobuchar) -> Iterator[Written]:
         values = {"alpha": models.alpha, "beta": models.beta}

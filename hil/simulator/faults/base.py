@@ -42,6 +42,8 @@ class Stage:
     #: Why the directions to the satellites are not known; empty if they are.
     lacks_geometry: str = ""
     sends_l5: bool = False
+    #: Those that the L5 service has corrections or an orbit for.
+    l5_sats: Sequence[int] = ()
     l5_edition: Edition = Edition.ED259A
     #: Of a simulated GEO: its manner, and its whole PRN mask.
     manner: Manner = GENERIC
@@ -78,6 +80,9 @@ class Fault(Section):
     kind: str
     start_s: Whole = Field(ge=0)
     duration_s: Whole | None = Field(default=None, gt=0)  # None: to the end
+
+    #: Whether it lengthens or shortens a range, and so can mislead a user until an alert comes.
+    misleads: ClassVar[bool] = False
 
     @property
     def span_s(self) -> int | None:
@@ -146,6 +151,7 @@ class RangeFault(ReceiverFault):
 
     satellites: Satellites | None = None
 
+    misleads = True
     needs_geometry: ClassVar[bool] = False
     #: Whether it is also asked about the measurements after its end.
     lingers: ClassVar[bool] = False

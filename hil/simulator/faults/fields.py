@@ -19,7 +19,7 @@ from hil.simulator.l5_broadcast import FieldChange, L5Plan
 from monitor.gnss.table import Ints
 
 _FAST_TYPES = (2, 3, 4, 5, MIXED_TYPE)
-_BY_SATELLITE = (0, *_FAST_TYPES, 6, 7, 25, 28, sent.CORRECTION, sent.CHANGES, sent.INTEGRITY)
+_BY_SATELLITE = (0, *_FAST_TYPES, 6, 7, 25, 28, sent.CORRECTION, sent.CHANGES, *sent.DFREI_TYPES)
 
 
 class _FieldValues(Fault):
@@ -36,7 +36,9 @@ class _FieldValues(Fault):
         span_s = self.duration_s or stage.duration_s - self.start_s
         return range(0, span_s, self.every_s) if self.every_s else range(self.at_once)
 
-    def misfits(self, layouts: Sequence[Construct], stage: Stage) -> Iterator[Objection]:
+    def misfits(
+        self, layouts: Sequence[Construct], stage: Stage, sats: Sequence[int]
+    ) -> Iterator[Objection]:
         names = field_names(layouts)
         if not self.values and not self.extra_s(stage):
             yield "values", "name a field and its value, or give `at_once` or `every_s`."
@@ -49,7 +51,7 @@ class _FieldValues(Fault):
             yield "values", f"{error}."
         if self.satellites and self.type not in _BY_SATELLITE:
             yield "satellites", f"MT{self.type} has no entry for each satellite."
-        yield from unknown_satellites("satellites", self.satellites or (), stage.masked_sats)
+        yield from unknown_satellites("satellites", self.satellites or (), sats)
 
 
 class MessageFields(_FieldValues, FrameFault):
@@ -69,7 +71,7 @@ class MessageFields(_FieldValues, FrameFault):
             # A value need fit only the velocity code that is on the air.
             code = self.values.get("velocity_code", stage.manner.velocity_code)
             layouts = [*layouts[:-2], layouts[-2 if code else -1]]
-        yield from self.misfits(layouts, stage)
+        yield from self.misfits(layouts, stage, stage.masked_sats)
         if self.extra_s(stage) and (stage.recorded or self.type in _FAST_TYPES):
             key = "every_s" if self.every_s else "at_once"
             yield key, "the frames of a recording, and fast corrections, keep their turns."
@@ -88,4 +90,4 @@ class L5MessageFields(_FieldValues, L5Fault):
 
     def objections(self, stage: Stage) -> Iterator[Objection]:
         yield from super().objections(stage)
-        yield from self.misfits(l5_layouts(self.type, stage.l5_edition), stage)
+        yield from self.misfits(l5_layouts(self.type, stage.l5_edition), stage, stage.l5_sats)

@@ -12,7 +12,6 @@ from hil.simulator import l5_broadcast as sent
 from hil.simulator.faults.base import Fault, Objection, Stage, unknown_satellites
 from hil.simulator.faults.broadcast import Index, Types
 from hil.simulator.l5_broadcast import L5Plan
-from monitor.gnss.signals import is_gps
 from monitor.gnss.table import Bools, Ints
 from monitor.sbas.l5.messages import DFREI_LIMITS
 
@@ -44,8 +43,7 @@ class _OnL5Satellites(L5Fault):
 
     def objections(self, stage: Stage) -> Iterator[Objection]:
         yield from super().objections(stage)
-        masked = [sat for sat in stage.masked_sats if is_gps(sat)]
-        yield from unknown_satellites("satellites", self.satellites or (), masked)
+        yield from unknown_satellites("satellites", self.satellites or (), stage.l5_sats)
 
 
 class Dfrei(_OnL5Satellites):
@@ -58,8 +56,9 @@ class Dfrei(_OnL5Satellites):
         cells = self.cells(plan, self.holds(since_s))
         plan.dfrei[cells], plan.changed[cells] = self.dfrei, True
         if self.alert != "none":
-            alert = sent.CHANGES if self.alert == "mt34" else sent.INTEGRITY
-            plan.type[self.holds(since_s) & (since_s < ALERT_COPIES)] = alert
+            kinds = [sent.CHANGES] if self.alert == "mt34" else plan.types_with(self.satellites)
+            due = self.holds(since_s) & (since_s < ALERT_COPIES * len(kinds))
+            plan.type[due] = np.take(kinds, since_s[due], mode="wrap")
 
     def objections(self, stage: Stage) -> Iterator[Objection]:
         yield from super().objections(stage)
@@ -76,7 +75,9 @@ class DfreiRaised(_OnL5Satellites):
         rows = self.holds(since_s)
         plan.raised |= self.cells(plan, rows)
         plan.type[rows & self.corrections(plan)] = sent.NULL
-        plan.type[rows & ((plan.type == sent.INTEGRITY) | (since_s < ALERT_COPIES))] = sent.CHANGES
+        plan.type[rows & (np.isin(plan.type, sent.DFREI_TYPES) | (since_s < ALERT_COPIES))] = (
+            sent.CHANGES
+        )
 
 
 class L5Mt0(L5Fault):

@@ -185,6 +185,7 @@ class CycleSlip(RangeFault):
     """At its end, if it has one, the carrier slips back."""
 
     kind: Literal["cycle_slip"] = "cycle_slip"
+    misleads = False
     satellites: Satellites
     cycles: Number = Field(ge=-1e6, le=1e6)
     signals: Bands = ["L1"]  # noqa: RUF012
@@ -205,6 +206,7 @@ class Outage(RangeFault):
     """The receiver loses satellites, and with a GEO its messages."""
 
     kind: Literal["outage"] = "outage"
+    misleads = False
     lingers = True
 
     def distort(self, rays: FaultedRays) -> MeasurementChanges:

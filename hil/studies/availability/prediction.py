@@ -8,9 +8,9 @@ import numpy as np
 from drivers.decoder import InputError
 from drivers.files import InputFile
 from hil.output.wording import listed
-from hil.simulator.tables import WAAS_GEO_LON_DEG, gps24, waas_coverage, waas_stations
+from hil.simulator.tables import WAAS_GEO_LON_DEG, galileo24, gps24, waas_coverage, waas_stations
 from hil.studies.availability.configurations import MOST_STATIONS, CheckedConfiguration
-from hil.studies.availability.tables import galileo24, waas_mt28
+from hil.studies.availability.tables import waas_mt28
 from monitor.gnss import gpstime
 from monitor.gnss.geodesy import Places, to_ecef
 from monitor.gnss.gpstime import DAY_NS, NEVER_NS, SECOND_NS

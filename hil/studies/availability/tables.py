@@ -4,10 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.formats.yuma import almanac
-from monitor.gnss import gpstime
-from monitor.gnss.records import Ephemerides
-from monitor.gnss.signals import GALILEO_SATS
 from monitor.gnss.table import Floats
 from monitor.sbas.covariance import covariance_factor
 
@@ -28,17 +24,3 @@ def waas_mt28() -> dict[int, Floats]:
     rows = _numbers("waas-mt28.csv")
     factors = covariance_factor(np.ones(len(rows)), rows[:, 1:5], rows[:, 5:])
     return dict(zip(rows[:, 0].astype(int).tolist(), factors, strict=True))
-
-
-def galileo24() -> Ephemerides:
-    """Returns the nominal Walker 24/3/1 constellation, placed as in MAAST's alm_gal_ed259.txt."""
-    plane, slot = np.divmod(np.arange(24), 8)
-    return almanac(
-        np.full(24, gpstime.from_week_tow(1930, 0)),
-        sat=GALILEO_SATS.start + np.arange(24),
-        sqrt_a=5440.569915,
-        i0_rad=np.radians(56),
-        omega_dot_rad_s=-5.5841809418e-9,
-        omega0_rad=np.radians(215.734 + 120 * plane),
-        m0_rad=np.radians(142.66 + 45 * slot + 15 * plane),
-    )

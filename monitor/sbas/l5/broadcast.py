@@ -11,13 +11,14 @@ from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.ephemeris import EphemerisStore
 from monitor.gnss.gpstime import NEVER_NS
 from monitor.gnss.records import Observations
-from monitor.gnss.signals import SAT_LIMIT, is_galileo
+from monitor.gnss.signals import SAT_LIMIT, is_galileo, is_sbas
 from monitor.gnss.table import Array, Bools, Floats, Ints, Table, column, last_where
 from monitor.gnss.timeline import Timeline
 from monitor.reasons import Reason
 from monitor.sbas.covariance import delta_udre
 from monitor.sbas.geo import Broadcast, Columns, Corrections, HoldingRule, Rays
 from monitor.sbas.indices import Mode
+from monitor.sbas.l5.geo_ephemeris import GeoEphemerides, paired
 from monitor.sbas.l5.messages import (
     DFREI_DO_NOT_USE,
     DFREI_LIMITS,
@@ -29,6 +30,7 @@ from monitor.sbas.l5.messages import (
     UNSETTLED,
     DfmcMessages,
     EditionFinder,
+    GeoShapes,
     IntegrityRows,
     L5Corrections,
     Parameters,
@@ -60,7 +62,12 @@ class DfreiHistory:
     """Rows of `updates` and the arrays here go together."""
 
     def __init__(
-        self, corrections: L5Corrections, rows: IntegrityRows, masks: Masks, editions: list[int]
+        self,
+        corrections: L5Corrections,
+        mt40: GeoShapes,
+        rows: IntegrityRows,
+        masks: Masks,
+        editions: list[int],
     ) -> None:
         ties = masks.tie(rows.iodm, rows.index, rows.known_ns)
         at = np.flatnonzero(ties.member)
@@ -71,6 +78,12 @@ class DfreiHistory:
                 key_of(ties.member[at], edition),
                 rows.dfrei[at],
                 np.array(False),
+            )
+            for edition in editions
+        ]
+        parts += [
+            DfreiUpdates(
+                mt40.time_ns, mt40.known_ns, key_of(mt40.geo, edition), mt40.dfrei, np.array(True)
             )
             for edition in editions
         ]
@@ -96,6 +109,8 @@ class DfreiHistory:
 _HEALTH_BITS = 0x3F
 #: How far back a row can bear on an epoch, with a margin; a mask does so through other rows.
 _MEMORY_S = LONGEST_CORRECTION_S + RECALL_S + 10
+#: An MT39 or MT40 does so through its partner, and through the set that it confirms.
+_GEO_MEMORY_S = _MEMORY_S + 2 * LONGEST_CORRECTION_S
 _TIE_LIMITS = MASK_LIMITS._replace(pa_s=int(from_reception(MASK_LIMITS.pa_s)))
 #: A mask or an MT32 can settle the edition, which decides how all MT32s are read.
 _BY_EDITION = ("_read", "corrections", "dfreis")
@@ -109,6 +124,8 @@ class DfmcBroadcast(Broadcast):
         "corrections": HoldingRule(_MEMORY_S, _BY_EDITION),
         "dfreis": HoldingRule(_MEMORY_S, ("dfreis",)),
         "parameters": HoldingRule(_MEMORY_S, ("parameters",)),
+        "geo_angles": HoldingRule(_GEO_MEMORY_S, ("own_orbits",)),
+        "geo_shapes": HoldingRule(_GEO_MEMORY_S, ("own_orbits", "dfreis")),
     }
 
     def __init__(self, geo: int, settings: SbasSettings, before_alarm: Self | None) -> None:
@@ -143,6 +160,10 @@ class DfmcBroadcast(Broadcast):
         rows = self._messages.parameters
         return Timeline.of_one_key(rows, rows.known_ns)
 
+    @cached_property
+    def own_orbits(self) -> Timeline[GeoEphemerides]:
+        return paired(self.geo, self._messages.geo_angles, self._messages.geo_shapes)
+
     @property
     def _editions(self) -> list[int]:
         return sorted(set(self.edition.verdicts.edition.tolist()) - {UNSETTLED})
@@ -162,9 +183,9 @@ class DfmcBroadcast(Broadcast):
     @cached_property
     def dfreis(self) -> DfreiHistory:
         """The keys are those of `key_of`."""
-        masks = self._messages.prn_masks
+        held, masks = self._messages, self._messages.prn_masks
         by_iodm = Masks(masks, masks.iodp, _TIE_LIMITS)
-        return DfreiHistory(self._read, self._messages.dfreis, by_iodm, self._editions)
+        return DfreiHistory(self._read, held.geo_shapes, held.dfreis, by_iodm, self._editions)
 
     def log(self, received: Messages, after_ns: int) -> BroadcastLog:
         """The UDREIs of the log are DFREIs."""
@@ -198,14 +219,19 @@ class DfmcBroadcast(Broadcast):
 
 
 def _refuse_stale(
-    query: Query, sent_ns: Ints, limit_s: Array | int, missing: Reason, timed_out: Reason
+    query: Query,
+    sent_ns: Ints,
+    limit_s: Array | int,
+    missing: Reason,
+    timed_out: Reason,
+    needed: Bools | bool = True,
 ) -> Bools:
-    """Returns the rows that are live."""
+    """Returns the rows that need this data, and for which it is live."""
     stale = expired(query.time_ns, sent_ns, limit_s)
     forgotten = expired(query.time_ns, sent_ns, limit_s + RECALL_S)
-    query.refusals.add(forgotten, missing)
-    query.refusals.add(stale & ~forgotten, timed_out)
-    return ~stale
+    query.refusals.add(forgotten & needed, missing)
+    query.refusals.add(stale & ~forgotten & needed, timed_out)
+    return ~stale & needed
 
 
 def _dfrei(broadcast: DfmcBroadcast, query: Query, key: Ints, since_ns: Ints) -> tuple[Ints, Ints]:
@@ -213,7 +239,7 @@ def _dfrei(broadcast: DfmcBroadcast, query: Query, key: Ints, since_ns: Ints) ->
     history = broadcast.dfreis
     row = history.updates.latest(key, query.time_ns)
     stored_ns = history.stored_ns[row]
-    # A satellite in use has had an MT32, and with it a DFREI, within this time.
+    # A satellite in use has had an MT32 or MT40, and with it a DFREI, within this time.
     recalled = ~expired(query.time_ns, stored_ns, LONGEST_CORRECTION_S)
     row = row * (recalled & (stored_ns >= since_ns))
     confirmed_ns, limit_s = history.updates.rows.time_ns[row], DFREI_LIMITS.timeout_s(query.mode)
@@ -243,11 +269,12 @@ class DfmcCorrections(Corrections):
         self, broadcast: DfmcBroadcast, query: Query, rows: Observations, store: EphemerisStore
     ) -> None:
         super().__init__(broadcast, query, rows, store)
+        self._of_sbas = is_sbas(query.sat)
         self._find_live(broadcast)
         sent, sets = self._mt32, store.sets
         named = store.with_iodn(query.sat, sent.iodn, query.epoch_ns, query.epoch)
-        query.refusals.add(rows.ephemeris == 0, Reason.NO_EPHEMERIS)
-        query.refusals.add(named == 0, Reason.NO_EPHEMERIS_FOR_IODN)
+        query.refusals.add((rows.ephemeris == 0) & ~self._of_sbas, Reason.NO_EPHEMERIS)
+        query.refusals.add((named == 0) & ~self._of_sbas, Reason.NO_EPHEMERIS_FOR_IODN)
         ephemeris = named * self._corrected
 
         orbit, blank = store.orbits(rows, ephemeris), np.where(ephemeris > 0, 1.0, np.nan)
@@ -268,6 +295,37 @@ class DfmcCorrections(Corrections):
             **dict.fromkeys(("fast_prc_m", "fast_rrc_term_m"), np.nan),
             **dict.fromkeys(("eps_fc_m", "eps_rrc_m"), 0),
         }
+        ranging = (query.sat == broadcast.geo) & query.settings.geo_ranging
+        query.refusals.add(self._of_sbas & ~ranging, Reason.GEO_RANGING_OFF)
+        if ranging.any():
+            self._add_geo(broadcast.own_orbits, rows, ranging)
+
+    def _timeout_s(self, i_valid_s: Ints) -> Ints:
+        return i_valid_s if self._query.mode is Mode.PA else i_valid_s * 3 // 2
+
+    def _add_geo(self, held: Timeline[GeoEphemerides], rows: Observations, ranging: Bools) -> None:
+        """MT39 and MT40 stand for ephemeris and MT32. Caution counts the older one's age."""
+        query, mt37, cautious = self._query, self._mt37, self._query.settings.cautious
+        row = held.latest(0, query.epoch_ns)[query.epoch]
+        sent_ns = (held.rows.older_ns if cautious else held.rows.time_ns)[row]
+        reasons = Reason.NO_MT39_40, Reason.MT39_40_TIMED_OUT
+        timeout_s = self._timeout_s(mt37.i_valid_geo_s)
+        live = _refuse_stale(query, sent_ns, timeout_s, *reasons, ranging) & self._with_mt37
+        in_doubt = ~(held.rows.confirmed[row] & mt37.on_gps_time) & cautious
+        query.refusals.add(live & in_doubt, Reason.GEO_ORBIT_IN_DOUBT)
+        if not len(at := np.flatnonzero(live & ~in_doubt)):
+            return
+        sets, (clock_m, clock_offset_m) = held.rows[row[at]], self.range_terms_m
+        clock_m[at], clock_offset_m[at] = sets.clock_m(rows.transmit_ns[at]), 0
+        ahead_ns = gpstime.nanoseconds(clock_m[at] / SPEED_OF_LIGHT_M_S)
+        self.position_m[at] = sets.position_m(rows.transmit_ns[at] - ahead_ns)
+        self.columns["iode"][at], self.columns["delta_udre_source_mt"][at] = sets.iodg, 40
+
+        bound = self._mt32
+        bound.time_ns[at], bound.scale[at], bound.factor[at] = sent_ns[at], sets.scale, sets.factor
+        bound.delta_rcorr[at] = sets.delta_rcorr[np.arange(len(at)), self._edition[at]]
+        self._corrected[at] = True
+        self._aged[at] |= expired(query.time_ns[at], sent_ns[at], mt37.i_valid_geo_s[at])
 
     def _find_live(self, broadcast: DfmcBroadcast) -> None:
         """Finds each row's MT37, MT32 and DFREI. The first two are blank unless they are live."""
@@ -282,17 +340,21 @@ class DfmcCorrections(Corrections):
         reasons = Reason.NO_MT37, Reason.MT37_TIMED_OUT
         with_mt37 = _refuse_stale(query, parameters.rows.time_ns[row], limit_s, *reasons)
         self._mt37 = mt37 = parameters.rows[row * with_mt37]
+        self._with_mt37 = with_mt37
 
         verdicts = broadcast.edition.at(query.epoch_ns)[epoch]
         query.refusals.add(verdicts.edition == UNSETTLED, Reason.EDITION_UNSETTLED)
-        key = key_of(query.sat, np.maximum(verdicts.edition, 0)) * (verdicts.edition != UNSETTLED)
+        self._edition = np.maximum(verdicts.edition, 0)
+        key = key_of(query.sat, self._edition) * (verdicts.edition != UNSETTLED)
 
         sent = broadcast.corrections
         row = sent.latest(key, query.time_ns)
         row = row * (sent.rows.time_ns[row] > verdicts.doubt_ns)
-        timeout_s = mt37.i_valid_s if mode is Mode.PA else mt37.i_valid_s * 3 // 2
+        timeout_s = self._timeout_s(mt37.i_valid_s)
         reasons = Reason.NO_MT32, Reason.MT32_TIMED_OUT
-        with_mt32 = _refuse_stale(query, sent.rows.time_ns[row], timeout_s, *reasons)
+        with_mt32 = _refuse_stale(
+            query, sent.rows.time_ns[row], timeout_s, *reasons, ~self._of_sbas
+        )
         self._corrected = with_mt32 & with_mt37
         self._mt32 = sent.rows[row * self._corrected]
 
@@ -300,7 +362,7 @@ class DfmcCorrections(Corrections):
         since_ns[~self._heard] = NEVER_NS
         self._dfrei, confirmed_ns = _dfrei(broadcast, query, key, since_ns)
         self._aged = expired(time_ns, confirmed_ns, DFREI_LIMITS.pa_s)
-        self._aged |= expired(time_ns, self._mt32.time_ns, mt37.i_valid_s)
+        self._aged |= expired(time_ns, self._mt32.time_ns, mt37.i_valid_s) & ~self._of_sbas
         self._aged |= expired(time_ns, mt37.time_ns, PARAMETER_LIMITS.pa_s)
         #: Where this is set, the degradation adds to σ_DFRE and not to its square.
         self._linear = (mt37.selector * verdicts.edition) > 0
@@ -308,7 +370,7 @@ class DfmcCorrections(Corrections):
     def bounds(self, rays: Rays) -> tuple[Columns, Floats]:
         query, mt32, mt37, dfrei = self._query, self._mt32, self._mt37, self._dfrei
         blank = np.where(self._corrected, 1.0, np.nan)
-        rows, system = np.arange(len(blank)), is_galileo(query.sat).astype(np.int64)
+        rows, system = np.arange(len(blank)), is_galileo(query.sat) + 2 * self._of_sbas
         eps_m = eps_corr_m(
             gpstime.seconds(query.time_ns - mt32.time_ns),
             mt37.i_corr_s[rows, system] * blank,

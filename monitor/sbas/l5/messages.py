@@ -62,6 +62,37 @@ class L5Corrections(Stamped):
 
 
 @dataclass(frozen=True, eq=False)
+class GeoAngles(Stamped):
+    """Holds MT39."""
+
+    sat: Array = column(np.int16)
+    iodg: Ints = column(np.int64)
+    cuc_rad: Floats = column()
+    cus_rad: Floats = column()
+    i_dot_rad_s: Floats = column()
+    perigee_rad: Floats = column()
+    omega0_rad: Floats = column()
+    m0_rad: Floats = column()
+    agf0_m: Floats = column()
+    agf1_m_s: Floats = column()
+
+
+@dataclass(frozen=True, eq=False)
+class GeoShapes(Stamped):
+    """Holds MT40."""
+
+    iodg: Ints = column(np.int64)
+    i_rad: Floats = column()
+    eccentricity: Floats = column()
+    a_m: Floats = column()
+    t0_ns: Ints = column(np.int64)  # t_e
+    scale: Floats = column()
+    factor: Floats = column(np.float64, 4, 4)
+    dfrei: Ints = column(np.int64)
+    delta_rcorr: Floats = column(np.float64, len(EDITIONS))
+
+
+@dataclass(frozen=True, eq=False)
 class IntegrityRows(Stamped):
     """Holds MT34, MT35 and MT36: a row for each index of the mask."""
 
@@ -72,16 +103,18 @@ class IntegrityRows(Stamped):
 
 @dataclass(frozen=True, eq=False)
 class Parameters(Stamped):
-    """Holds MT37. Columns of two are for GPS and for Galileo."""
+    """Holds MT37. Columns of three are for GPS, Galileo and SBAS."""
 
     i_valid_s: Ints = column(np.int64)  # of MT32
+    i_valid_geo_s: Ints = column(np.int64)  # of MT39 and MT40
     c_er_m: Floats = column()
     c_covariance: Floats = column()
-    i_corr_s: Ints = column(np.int64, 2)
-    c_corr_m: Floats = column(np.float64, 2)
-    r_corr_m_s: Floats = column(np.float64, 2)
+    i_corr_s: Ints = column(np.int64, 3)
+    c_corr_m: Floats = column(np.float64, 3)
+    r_corr_m_s: Floats = column(np.float64, 3)
     sigma_dfre_m: Floats = column(np.float64, DFREI_DO_NOT_USE)
     selector: Ints = column(np.int64)  # a spare bit in the earlier edition
+    on_gps_time: Bools = column(bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +125,8 @@ class DfmcMessages(Messages):
     corrections: L5Corrections = field(default_factory=L5Corrections)
     dfreis: IntegrityRows = field(default_factory=IntegrityRows)
     parameters: Parameters = field(default_factory=Parameters)
+    geo_angles: GeoAngles = field(default_factory=GeoAngles)
+    geo_shapes: GeoShapes = field(default_factory=GeoShapes)
 
 
 # Which edition a GEO's MT32 follows, found from the messages themselves.
