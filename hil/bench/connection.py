@@ -158,11 +158,15 @@ class Exchange:
         self._listen_until(lambda: self._has_answered(self._sent_ns), _LAST_ANSWERS_S)
         self._hear_the_rest()
 
-    def follow(self, last_ns: int, duration_s: float) -> None:
-        """Only listens, until the device's own time has passed the scenario's."""
-        self._sent_ns = last_ns
-        self._clock_offset_ns = last_ns - int(gpstime.nanoseconds(duration_s)) - time.monotonic_ns()
-        self._listen_until(lambda: self._has_answered(last_ns), duration_s + self._timeout_s)
+    def follow(self, first_ns: int, last_ns: int, wait_s: float) -> None:
+        """Only listens, until the device's own time has passed that of a scenario.
+
+        The scenario is taken to start `wait_s` from now.
+        """
+        start_ns = time.monotonic_ns() + int(gpstime.nanoseconds(wait_s))
+        self._sent_ns, self._clock_offset_ns = last_ns, first_ns - start_ns
+        left_s = max(wait_s + (last_ns - first_ns) // SECOND_NS + 1, 0)
+        self._listen_until(lambda: self._has_answered(last_ns), left_s + self._timeout_s)
         self._hear_the_rest()
 
 
@@ -235,6 +239,8 @@ class Bench:
             raise HilError(f"--pace {self.pace} does not apply to {connection.dut}.")
         if connection.lead_in_s and self.pace != "real-time":
             raise HilError("--lead-in goes with --pace real-time.")
+        if connection.device.rf_start and (self.pace != "listen" or self._is_log):
+            raise HilError("device.rf_start goes with --pace listen, and a device that is live.")
         if connection.answers and (self._order or self.pace == "listen"):
             raise HilError("--answers is for a device of your own that the bench drives.")
 
@@ -320,8 +326,10 @@ class Bench:
         first_ns, last_ns = pieces[0][0], pieces[-1][0]
         duration_s, lead_in_s = (last_ns - first_ns) // SECOND_NS + 1, self._connection.lead_in_s
         if self.pace == "listen":
-            self._tell(f"Start {name} on the RF simulator now. It takes {duration_s} s.")
-            exchange.follow(last_ns, duration_s)
+            start = self._connection.device.rf_start
+            when = f"at {start.isoformat()}" if start else "now"
+            self._tell(f"Start {name} on the RF simulator {when}. It takes {duration_s} s.")
+            exchange.follow(first_ns, last_ns, start.timestamp() - time.time() if start else 0)
             return
         if lead_in_s >= duration_s:
             raise HilError(f"--lead-in {lead_in_s}: {name} lasts only {duration_s} s.")

@@ -25,7 +25,7 @@ from monitor.conformance.reactions import (
     reference_reacts,
 )
 from monitor.conformance.trial import Finding, Trial, Truth
-from monitor.conformance.unaided import UnaidedTrial
+from monitor.conformance.unaided import EXCLUDES, UnaidedTrial
 from monitor.gnss import gpstime
 from monitor.gnss.geodesy import to_ecef
 from monitor.gnss.gpstime import SECOND_NS
@@ -245,8 +245,10 @@ def refuse_wrong_time(record: Record, answers: Answers, epoch_ns: Ints) -> None:
     if len(back := np.flatnonzero(np.diff(time_ns) < 0)):
         old, new = (gpstime.describe(int(t)) for t in time_ns[back[0] : back[0] + 2])
         raise Unjudgeable(f"Wrong time base: the device's time runs back from {old} to {new}.")
-    if offset_s := tag_offset_s(answers, epoch_ns, truth_of(record), bool(record.departures_ns)):
+    if offset_s := tag_offset_s(answers, epoch_ns, truth_of(record), record.has_one_clock):
         hint = " Or else it answers another scenario." if record.way == "by GPS time" else ""
+        if record.device.rf_start:
+            hint = " Or else its answers take that long to arrive, or device.rf_start is wrong."
         raise Unjudgeable(wrong_time_base(offset_s, int(epoch_ns[0]), hint))
 
 
@@ -310,14 +312,15 @@ def trial_of(record: Record, answers: Answers, reference: Reference, notes: list
 def _delays_s(record: Record, trial: Trial) -> Floats:
     """Returns the time from each answer's epoch to its arrival, or NaN where it was not timed.
 
-    The clock of an RF simulator is not ours, so there the quickest answer so far counts as prompt.
+    Where an RF simulator's start is not known, the quickest answer so far counts as prompt. That
+    gives the least that each delay can be.
     """
     answers = trial.answers
     arrived_ns = np.where(
         answers.arrived_ns == UNTIMED_NS, np.nan, answers.arrived_ns - trial.first_ns
     )
     delay_s = (arrived_ns - (answers.time_ns - trial.first_ns)) / SECOND_NS
-    if record.way == "by GPS time":
+    if not record.has_one_clock:
         return delay_s - np.fmin.accumulate(delay_s)
     return delay_s
 
@@ -325,7 +328,9 @@ def _delays_s(record: Record, trial: Trial) -> Floats:
 def _timing(record: Record, trial: Trial, delay_s: Floats) -> tuple[Timing, Floats]:
     """Also returns each answer's latency, which leaves out the bench's own lateness."""
     if not record.departures_ns:
-        return Timing(trial.period_s, trial.period_s), delay_s
+        known = record.has_one_clock and not np.isnan(delay_s).all()
+        seen_s = (float(np.nanmedian(delay_s)), float(np.nanmax(delay_s))) if known else ()
+        return Timing(trial.period_s, trial.period_s, *seen_s), delay_s
     due_ns, left_ns = np.array(record.departures_ns).T
     late_s = gpstime.seconds(left_ns - due_ns)
     since_s = gpstime.seconds(due_ns - trial.first_ns)[:, None]
@@ -381,4 +386,17 @@ def findings_of(record: Record, trial: Trial) -> tuple[list[Finding], Timing]:
     # GDL 90 cannot tell an HPL of NPA.
     if record.device.npa and trial.mode is Mode.PA and not trial.answers.bracket.any():
         findings.append(checks.fallback(trial))
-    return findings, timing
+    return as_far_as_timed(record, findings), timing
+
+
+def as_far_as_timed(record: Record, findings: list[Finding]) -> list[Finding]:
+    """A live device whose delay is known only in part can fail on time, but cannot pass."""
+    if record.has_one_clock or not record.arrivals:
+        return findings
+    cause = "a delay that all answers share cannot be seen without device.rf_start"
+    return [
+        each._replace(status="inconclusive", explanation=cause)
+        if each.status == "pass" and each.check in (REACTION, checks.LATENCY, EXCLUDES)
+        else each
+        for each in findings
+    ]

@@ -46,7 +46,8 @@ class Record(BaseModel):
     #: The files with the stimulus, and then the answers, each with its SHA-256.
     files: dict[str, str] = {}
     #: Unless in lock-step: each piece of the answers, as its size and its arrival on the
-    #: stimulus's clock. When the bench only listens, that clock starts at a moment of its own.
+    #: stimulus's clock. When the bench only listens, that clock starts at `device.rf_start`,
+    #: or else at a moment of its own.
     arrivals: list[tuple[int, int]] = []
     #: In real time: when each piece of the stimulus was due, and when it had left.
     departures_ns: list[tuple[int, int]] = []
@@ -54,6 +55,11 @@ class Record(BaseModel):
     trouble: str = ""
     #: The command that runs this test alone.
     repeat: str = ""
+
+    @property
+    def has_one_clock(self) -> bool:
+        """Tells whether the arrivals are on the clock of the stimulus."""
+        return bool(self.departures_ns or (self.arrivals and self.device.rf_start))
 
     @property
     def range_errors(self) -> list[tuple[str, int, int]]:

@@ -10,6 +10,7 @@ from hil.bench.judge import (
     Judgement,
     Unjudgeable,
     Unsettled,
+    as_far_as_timed,
     limits_of,
     read_answers,
     refuse_wrong_time,
@@ -47,7 +48,7 @@ def judge_unaided(record: Record, folder: Path) -> Judgement:
         first_ns, last_ns = record.first_ns or int(epoch_ns[0]), int(epoch_ns[-1])
         answers = answers[(answers.time_ns >= first_ns) & (answers.time_ns <= last_ns)]
         answers = answers.with_columns(hpl_m=np.fmin(answers.hpl_m, answers.hpl_fd_m))
-        if not record.departures_ns:  # the arrivals are not on the clock of the stimulus
+        if not record.has_one_clock:
             answers = answers.with_columns(arrived_ns=UNTIMED_NS)
     except (Unsettled, Unjudgeable) as cause:
         return unjudged(record, cause, notes)
@@ -55,6 +56,7 @@ def judge_unaided(record: Record, folder: Path) -> Judgement:
     trial = UnaidedTrial(answers, first_ns, limits_of(record.checks), truth, last_ns, own)
     if ours:
         findings = _of_scenario(record, trial, ours.messages.receptions.known_ns)
+        findings = as_far_as_timed(record, findings)
     else:
         findings = [unaided.bounded(trial)]
         notes += _figures(record, trial)

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, model_validator
 
 from hil.config.documents import Geo, Items, Number, Satellites, Text, Whole
 from monitor.settings import Section
@@ -129,5 +129,7 @@ class Device(Section):
         default=None, pattern="^[0-3][0-7][0-7]$", coerce_numbers_to_str=True
     )
 
+    #: When the RF simulator plays the scenario's first second, by this computer's clock.
+    rf_start: AwareDatetime | None = None
     step_s: Whole = Field(default=30, ge=1)
     timeout_s: Number = Field(default=10, gt=0)

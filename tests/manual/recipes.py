@@ -169,7 +169,9 @@ RECIPES = {
         _SHORT_TEST,
         {"zmq+tcp://127.0.0.1:5556 --answers zmq+tcp://127.0.0.1:5557": devices.avionics_on_zeromq},
     ),
-    "*: hil test * --pace listen": Recipe(_SHORT_TEST, {_PORT: talker("unit.log")}),
+    "*: hil test * --pace listen": Recipe(
+        _SHORT_TEST, {_PORT: talker("unit.log")}, code=1, says="without device.rf_start"
+    ),
     "*: hil test --dut unit.csv *": Recipe(),
     "*: hil test * --beside *": Recipe(
         "--duration 5", {_PORT: talker("unit.csv"), "/dev/ttyACM0": talker("log.ubx")}
