@@ -12,7 +12,7 @@ from hil.replays.file_set import FileSet
 from hil.run.pipeline import MessageFilter, Pipeline
 from monitor.conformance.bounds import Hearer, PlainRuleLink, Reference
 from monitor.engine import Engine
-from monitor.gnss.records import Position, Receiver, Records
+from monitor.gnss.records import Klobuchar, Position, Receiver, Records
 from monitor.monitors.fde import FdeMonitor
 from monitor.results import Results
 from monitor.sbas.messages import Messages
@@ -81,4 +81,5 @@ class Stimulus:
 
     @cached_property
     def reference(self) -> Reference:
-        return Reference(self.geos, self._run)
+        models = Klobuchar.join(records.klobuchar for records, _ in self.blocks)
+        return Reference(self.geos, self._run, models.known_ns)

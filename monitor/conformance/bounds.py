@@ -52,10 +52,14 @@ class LevelTerms(Table):
     #: It is NaN where sound devices may apply different corrections.
     linearised_residual_m: Floats = column()
     smoothing_s: Floats = column()
+    #: How far a sound device's range may be from ours: with the GPS model's terms, and without.
+    leeway_m: Floats = column(np.float64, 2, fill=0)
 
     @classmethod
     def of(cls, satellites: SatelliteResults) -> Self:
-        return cls(**{name: getattr(satellites, name) for name in cls.layout()})
+        return cls(
+            **{name: getattr(satellites, name) for name in cls.layout().keys() - {"leeway_m"}}
+        )
 
     @property
     def sigma_m(self) -> Floats:
@@ -154,13 +158,26 @@ class Hearer(NamedTuple):
 
 
 _GRID, _DELTA_UDRE = ("iono",), ("service", "covariances")
+#: Below this elevation, editions of the troposphere's mapping differ by up to this share.
+_LOW_DEG, _LOW_TROPO_SHARE = 4, 0.25
+
+
+def _lateral_leeway_m(own: SatelliteResults, modelled: SatelliteResults) -> Floats:
+    """In NPA a device chooses between grid and GPS model, and need not smooth its code."""
+    model_m = abs(modelled.iono_slant_m - own.iono_slant_m)
+    rest_m = abs(own.code_raw_m - own.code_smoothed_m)
+    rest_m += _LOW_TROPO_SHARE * own.tropo_slant_m * (own.elevation_deg < _LOW_DEG)
+    return np.column_stack([model_m, np.maximum(model_m, own.iono_slant_m)]) + rest_m[:, None]
 
 
 class Reference:
     """Each list has a bound for each GEO that the device may use. Each is made when first asked."""
 
-    def __init__(self, geos: Sequence[int], run: Callable[[Hearer], Results]) -> None:
-        self.geos, self._run = geos, run
+    def __init__(
+        self, geos: Sequence[int], run: Callable[[Hearer], Results], models_ns: Ints
+    ) -> None:
+        """`models_ns` has the times at which the terms of the GPS ionospheric model came."""
+        self.geos, self._run, self.models_ns = geos, run, models_ns
         runs = [run(Hearer(geo, Mode.PA)) for geo in geos]
         #: These are of our own user, in precision approach.
         self.strict = [Bound(each, LevelTerms.of(each.satellites), Mode.PA) for each in runs]
@@ -172,8 +189,11 @@ class Reference:
         results = self._run(Hearer(geo, mode, True, deaf_to))
         terms = LevelTerms.of(results.satellites)
         if mode is Mode.NPA:  # each satellite may take the GPS model in place of the grid
-            model_m = self._run(Hearer(geo, mode, True, _GRID)).satellites.sigma_uire_m
-            terms = terms.with_columns(sigma_uire_m=np.fmin(terms.sigma_uire_m, model_m))
+            modelled = self._run(Hearer(geo, mode, True, _GRID)).satellites
+            terms = terms.with_columns(
+                sigma_uire_m=np.fmin(terms.sigma_uire_m, modelled.sigma_uire_m),
+                leeway_m=_lateral_leeway_m(results.satellites, modelled),
+            )
         heard = self.messages.of_geo(geo, LONG_AGO_NS, NEVER_NS)
         return Bound(results, relaxed(terms, heard, mode), mode)
 

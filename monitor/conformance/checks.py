@@ -1,5 +1,7 @@
 """The checks on a device's levels, service and output, which hold at every epoch."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from monitor.conformance.answers import (
@@ -7,9 +9,11 @@ from monitor.conformance.answers import (
     OPERATIONS,
     UNSAID,
     UNTIMED_NS,
+    Answer,
     Answers,
     annunciated_m,
 )
+from monitor.conformance.bounds import latest_ns
 from monitor.conformance.causes import steady_factor, why_too_low
 from monitor.conformance.positions import why_misplaced
 from monitor.conformance.trial import (
@@ -25,7 +29,7 @@ from monitor.conformance.trial import (
 from monitor.gnss import gpstime
 from monitor.gnss.geodesy import dot, to_ecef
 from monitor.gnss.gpstime import SECOND_NS, TAG_SLACK_NS
-from monitor.gnss.table import Floats, Ints
+from monitor.gnss.table import Bools, Floats, Ints
 from monitor.sbas.indices import Mode
 
 FLOOR = "never below the reference"
@@ -193,8 +197,25 @@ def _why_withheld(trial: Trial, row: int) -> str:
     return "it flags one answer between two that serve" if alone else ""
 
 
+def _last_answer_ns(trial: Trial, epoch_ns: Ints) -> Ints:
+    return latest_ns(trial.answers.time_ns, epoch_ns + TAG_SLACK_NS - 1)
+
+
+def _silent(trial: Trial, epoch_ns: Ints) -> Bools:
+    since_ns = epoch_ns - _last_answer_ns(trial, epoch_ns)
+    return since_ns > gpstime.nanoseconds((SILENT_PERIODS - 1) * trial.period_s)
+
+
 def fallback(trial: Trial) -> Finding:
-    """Where precision approach is lost and non-precision approach is not, an HPL is owed."""
+    """Where precision approach is lost and non-precision approach is not, an HPL is owed.
+
+    A log may omit the epochs that have no solution, so silence counts as an answer without levels.
+    """
+    epoch_ns = trial.reference.epoch_ns
+    blanks = Answers.of([Answer(time_ns) for time_ns in epoch_ns[_silent(trial, epoch_ns)]])
+    if len(blanks):
+        answers = Answers.join([trial.answers, blanks])
+        trial = replace(trial, answers=answers[np.argsort(answers.time_ns, kind="stable")])
     answers, limits = trial.answers, OPERATIONS["LNAV"].limits
     serves = answers.serve(trial.limits)
     lacking = ~serves & np.logical_or.accumulate(serves) & (answers.time_ns >= trial.from_ns)
@@ -204,7 +225,11 @@ def fallback(trial: Trial) -> Finding:
         return Finding(FALLBACK, "skipped", "NPA is never all that is left")
     if (missing := lacking & ~answers.support(annunciated_m(limits))).any():
         text = f"the device has no HPL within {limits.horizontal_m:g} m, and the reference has"
-        cause = "it gives no NPA output" if missing[lacking].all() else ""
+        cause = (
+            "it gives no NPA output, which device.npa=false would declare"
+            if missing[lacking].all()
+            else ""
+        )
         return failure(trial, FALLBACK, missing, text, cause)
     return Finding(FALLBACK, "pass", f"{lacking.sum()} answers with an HPL for NPA")
 
@@ -235,10 +260,7 @@ def output(trial: Trial) -> Finding:
     epoch_ns, time_ns = trial.reference.epoch_ns, trial.answers.time_ns
     solved = np.isfinite(trial.recent_worst_m(epoch_ns, trial.mode)[:, 0])
     due_ns = epoch_ns[solved & (epoch_ns >= trial.from_ns)]
-    last_ns = np.append(gpstime.LONG_AGO_NS, time_ns)[
-        np.searchsorted(time_ns, due_ns + TAG_SLACK_NS)
-    ]
-    silent = due_ns - last_ns > gpstime.nanoseconds((SILENT_PERIODS - 1) * trial.period_s)
+    last_ns, silent = _last_answer_ns(trial, due_ns), _silent(trial, due_ns)
     if not silent.any():
         steps_s = gpstime.seconds(np.diff(time_ns))[np.isin(time_ns[:-1], last_ns)]
         lost = steps_s > (SILENT_PERIODS - 1) * trial.period_s

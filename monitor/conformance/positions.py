@@ -1,9 +1,11 @@
 """Holds a device's position against the reference's own, and against the operation's accuracy."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from monitor.conformance.answers import Answers
-from monitor.conformance.bounds import WINDOW_NS, Bound, in_window
+from monitor.conformance.bounds import WINDOW_NS, Bound, in_window, latest_ns
 from monitor.conformance.trial import (
     STEADY_COUNT,
     Finding,
@@ -48,36 +50,58 @@ def _solution(trial: Trial, bound: Bound, epoch: Ints, answers: Answers) -> tupl
     d = fit.covariance_m2
     least_m2 = np.c_[d[0, 0] + d[1, 1] - fit.sigma_major_m**2, d[2, 2]]
     spare_m2 = np.maximum((answers.most_m / [K_HORIZONTAL_PA, K_VERTICAL]) ** 2 - least_m2, 0)
-    room_m = np.sqrt(spare_m2 * fit.unexplained((0, 1, 2))[:, None])
+    # A device that starts late may have to wait minutes for the terms of the GPS model.
+    lacks_model = latest_ns(trial.reference.models_ns, terms.time_ns - WINDOW_NS) < trial.started_ns
+    leeway_m = np.where(lacks_model, terms.leeway_m[:, 1], terms.leeway_m[:, 0])
+    misfit = np.sqrt(totals((leeway_m / terms.sigma_m) ** 2, asked, len(epoch)))
+    room_m = np.sqrt(spare_m2) * (np.sqrt(fit.unexplained((0, 1, 2))) + misfit)[:, None]
 
     age_s = np.minimum(terms.smoothing_s, gpstime.seconds(terms.time_ns - trial.started_ns))
-    apart_m, pull = _FILTER_START_M * np.exp(-age_s / TIME_CONSTANT_S), fit.projection
+    apart_m, pull = _FILTER_START_M * np.exp(-age_s / TIME_CONSTANT_S) + leeway_m, fit.projection
     for axis, gain in enumerate((np.hypot(pull[:, 0], pull[:, 1]), abs(pull[:, 2]))):
         room_m[:, axis] += totals(gain * apart_m, asked, len(epoch))
     return errors_m, room_m
+
+
+def _compared(trial: Trial) -> Iterator[tuple[Ints, Bound]]:
+    """Yields the answers that rest on SBAS corrections, with each bound that may be theirs.
+
+    Of several answers after one epoch of the stimulus, only the first is taken.
+    """
+    answers, floors = trial.answers, trial.reference.floors
+    # NPA may mix the data of several GEOs.
+    lateral = answers.lateral & (answers.time_ns >= trial.from_ns) & (len(floors[Mode.NPA]) == 1)
+    if len(at := np.flatnonzero(lateral & answers.of_either_kind)):
+        lateral[at] = np.isfinite(trial.recent_worst_m(answers.time_ns[at], Mode.NPA)[:, 0])
+    for mode, offered in ((Mode.PA, answers.in_approach), (Mode.NPA, lateral)):
+        rows = np.flatnonzero(offered & ~trial.excused() & ~np.isnan(answers.lat_deg))
+        rows = rows[differs_from_previous(_last_epochs(trial)[rows])]
+        yield from ((rows, bound) for bound in floors[mode] if trial.truth and len(rows))
+
+
+def _last_epochs(trial: Trial) -> Ints:
+    """A tag may be a little ahead of its epoch."""
+    return np.searchsorted(trial.reference.epoch_ns, trial.answers.time_ns + TAG_SLACK_NS) - 1
 
 
 def _differences(trial: Trial) -> tuple[Floats, Floats, Floats]:
     """Returns each answer's offset from the reference, its lengths, and the room for them.
 
     They are of the GEO and the epoch within a second that suit the answer best. They are NaN where
-    the answer has no levels of precision approach, or one of those epochs has no firm position.
-    Of several answers after one epoch of the stimulus, only the first is compared.
+    the answer has no SBAS level, or one of those epochs has no firm position.
     """
     answers, epoch_ns = trial.answers, trial.reference.epoch_ns
     offset_m, lengths_m, room_m = (np.full((len(answers), n), np.nan) for n in (3, 2, 2))
-    rows = np.flatnonzero(answers.in_approach & ~trial.excused() & ~np.isnan(answers.lat_deg))
-    # A tag may be a little ahead of its epoch.
-    last = np.searchsorted(epoch_ns, answers.time_ns + TAG_SLACK_NS) - 1
-    rows = rows[differs_from_previous(last[rows])]
-    time_ns, best_m = answers.time_ns[rows], np.full(len(answers), np.inf)
-    for bound in trial.reference.floors[Mode.PA] if trial.truth else ():
+    last, best_m = _last_epochs(trial), np.full(len(answers), np.inf)
+    for rows, bound in _compared(trial):
+        time_ns = answers.time_ns[rows]
         for within, epoch in in_window(epoch_ns, time_ns - WINDOW_NS, time_ns + WINDOW_NS):
             solved = np.isfinite(bound.levels_m[epoch, 0])
             at, epoch = rows[within][solved], epoch[solved]
             errors_m, own_room_m = _solution(trial, bound, epoch, answers[at])
             own_m = trial.errors_enu_m[at] - errors_m
             own_lengths_m = distances_m(own_m, answers[at])
+            own_lengths_m[answers.lateral[at], 1] = np.nan
             excess_m = np.nan_to_num(np.fmax(*(own_lengths_m - own_room_m).T), nan=-np.inf)
             wins = excess_m < best_m[at]
             at = at[wins]

@@ -117,6 +117,8 @@ class ServiceRegions:
             if len(complete) and complete is not newest:
                 old = region_delta_udre(complete, *place_deg, cautious)
                 value[at] = np.maximum(value[at], old)
+            if len(complete) and not cautious:  # by the rule, δUDRE is 1 once the set has timed out
+                value[at], whole[at] = np.where(whole[at], value[at], np.nan), True
         return value, whole
 
     def lattices(self, time_ns: Ints) -> Iterator[tuple[Ints, Places, Floats]]:

@@ -4,6 +4,7 @@ import json
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from xml.etree import ElementTree
 
 import pytest
@@ -196,26 +197,49 @@ def test_through_an_rf_simulator(scenario, kept, tmp_path):
     with ThreadPoolExecutor(1) as pool:
         dut = served(pool, (kept / "short/answers.bin").read_bytes())
         outcome = hil("test", scenario, "--dut", dut, "--pace", "listen")
-    assert outcome.code == 0, outcome
+    assert outcome.code == 1 and outcome.out.startswith("INCONCLUSIVE"), outcome
 
 
-@pytest.mark.parametrize(("held_s", "code"), [(0, 0), (8, 1)])
-def test_an_alert_that_is_held_up_fails_when_the_bench_only_listens(
-    scenario, kept, tmp_path, held_s, code
+@pytest.mark.parametrize(
+    ("known", "late_s", "held_s", "status", "words"),
+    [
+        (False, 0, 0, "INCONCLUSIVE", "without device.rf_start"),
+        (False, 8, 0, "INCONCLUSIVE", "without device.rf_start"),
+        (False, 0, 8, "FAIL", "took 8.00 s to arrive"),
+        (True, 0.2, 0, "PASS", "Latency of device and link: 0.200 s"),
+        (True, 1.5, 0, "FAIL", "took 1.50 s to arrive"),
+        (True, 8, 0, "ERROR", "its answers take that long to arrive"),
+    ],
+)
+def test_no_late_alert_passes_when_the_bench_only_listens(
+    scenario, kept, tmp_path, known, late_s, held_s, status, words
 ):
     answers = (kept / "short/answers.bin").read_bytes()
     with ThreadPoolExecutor(1) as pool:
         hil("test", scenario, "--dut", served(pool, answers), "--pace", "listen", "--out", tmp_path)
     record = json.loads((path := tmp_path / "short/record.json").read_text())
     assert sum(size for size, _ in record["arrivals"]) == len(answers)
-    # The simulator starts 40 s after the bench, and the header is line 0.
+    record["device"]["rf_start"] = "2026-01-01T12:00:00Z" if known else None
+    # The header is line 0.
     record["arrivals"] = [
-        (len(line), record["first_ns"] + (40 + n + held_s * (n > 123)) * 10**9)
+        (len(line), record["first_ns"] + round((n - 1 + late_s + held_s * (n > 123)) * 1e9))
         for n, line in enumerate(answers.splitlines(keepends=True))
     ]
     path.write_text(json.dumps(record))
     outcome = hil("test", "--again", tmp_path)
-    assert (outcome.code, "took 8.00 s to arrive" in outcome.out) == (code, bool(code)), outcome
+    assert outcome.out.startswith(status) and words in outcome.out, outcome
+
+
+def test_arrivals_count_from_the_start_of_the_rf_simulator(scenario, kept, tmp_path):
+    """All answers come at once, 100 s after the stated start."""
+    start = datetime.now(UTC) - timedelta(seconds=100)
+    options = "--pace", "listen", "--set", f"device.rf_start={start.isoformat()}", "--out", tmp_path
+    with ThreadPoolExecutor(1) as pool:
+        dut = served(pool, (kept / "short/answers.bin").read_bytes())
+        assert hil("test", scenario, "--dut", dut, *options).code == 2
+    record = json.loads((tmp_path / "short/record.json").read_text())
+    since_s = (record["arrivals"][0][1] - record["first_ns"]) / 1e9
+    assert 100 <= since_s <= (datetime.now(UTC) - start).total_seconds()
 
 
 def test_no_declaration_lets_a_slow_device_pass(scenario, kept, tmp_path):
@@ -279,6 +303,7 @@ def beside(case, log, position, *options):
     folder = shared(f"cases/sbas-l1/{case}")
     files = [f"--beside={path}" for path in (folder / "messages.ems", *folder.glob("*.rnx"))]
     options += "--position", position, "--set", "device.geo_ranging=false"
+    options += "--set", "device.npa=false"  # gLAB ran in precision approach alone
     return hil("test", "--dut", folder / log, *files, *options)
 
 

@@ -7,12 +7,15 @@ Satellite 4 is in the first block of fast corrections, which goes out at multipl
 import numpy as np
 import pytest
 
+from drivers.sbas.l1 import decode_messages
 from hil.bench.user import DeclaredUser
 from hil.config.device import Device
 from monitor.conformance.bounds import LevelTerms, relaxed
+from monitor.gnss.geodesy import Places, to_ecef
 from monitor.gnss.records import Position, Receiver, SbasFrames
 from monitor.reasons import Reason
 from monitor.sbas.indices import Mode
+from monitor.sbas.l1.regions import ServiceRegions
 from monitor.user.protection_levels import Service
 from tests.handmade import (
     ALARM,
@@ -207,6 +210,17 @@ def test_mt27_factors_are_not_cut_to_whole_numbers(index, factor):
     plan = schedule(101, extra=[regions((30, 130, 40, 140), index)])
     row = at(run(broadcast(plan)).satellites, 100, 4)
     assert row.sigma_flt_m == pytest.approx(SIGMA_UDRE_M * factor + 0.0162)
+
+
+def test_after_a_day_the_rule_drops_mt27_and_our_user_waits_for_another():
+    """So the bench's floor is δUDRE 1, and a device that keeps MT27 longer cannot be below it."""
+    sent = decode_messages(broadcast({0: regions((30, 130, 40, 140), 4)}).sbas_frames).service
+    held, users = ServiceRegions(), Places.at(to_ecef([35] * 2, [135] * 2, 0))
+    held.receive(sent)
+    time_ns = sent.time_ns + np.array([86_401, 86_402]) * 10**9
+    assert held.at(time_ns, users, cautious=True)[1].tolist() == [True, False]
+    value, whole = held.at(time_ns, users, cautious=False)
+    assert value[0] == 2 and np.isnan(value[1]) and whole.all()
 
 
 def test_while_a_new_iods_is_incomplete_the_larger_value_holds():
