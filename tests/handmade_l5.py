@@ -50,14 +50,14 @@ def changes(dfreci=None, new=()):
     return 34, {"dfreci": marks, "dfrei": [*new, *[15] * 7][:7], "iodm": 0}
 
 
-def parameters(gps=None, **given):
+def parameters(gps=None, sbas=None, **given):
     quiet = {"i_corr_s": 30, "c_corr_m": 0, "r_corr_m_s": 0}
     return 37, {
         "i_valid_mt32_s": 120,
         "i_valid_mt39_40_s": 120,
         "c_er_m": 0,
         "c_covariance": 0,
-        "systems": [quiet | (gps or {}), *[quiet] * 5],
+        "systems": [quiet | (gps or {}), *[quiet] * 3, quiet | (sbas or {}), quiet],
         "dfre_steps": [1] * 15,
         "time_reference": 0,
         "degradation_selector": 0,
@@ -78,6 +78,28 @@ def schedule(seconds, integrity=None, mt32=None, slots=SLOTS, **mt37):
         else:
             own = slots[turn - 2 : turn - 1]
             plan[second] = correction(*own, second, **mt32 or {}) if own else NULL
+    return plan
+
+
+def own_orbit(second, mt39=None, mt40=None):
+    """MT39 and MT40 of a GEO at rest over 140° E. The IODG changes every 36 s."""
+    t_e_s, iodg = (made.START_NS // SECOND_NS + second) % DAY_S // 16 * 16, second // 36 % 4
+    first = dict.fromkeys((field.name for field in l5.GEO_EPHEMERIS_1.subcons), 0)
+    first |= {"slot_delta": made.GEO - 119, "iodg": iodg, "omega0_rad": float(np.radians(140))}
+    second = {"iodg": iodg, "i_rad": 0, "eccentricity": 0, "a_m": 42_164_172, "t_e_s": t_e_s}
+    second |= {"scale_exponent": 0, "diagonal": [0, 0, 0, 32], "off_diagonal": [0] * 6}
+    return (39, first | (mt39 or {})), (
+        40,
+        second | {"dfrei": 5, "delta_rcorr_raw": 7} | (mt40 or {}),
+    )
+
+
+def ranging(seconds, mt39=None, mt40=None, **mt37):
+    """The same schedule, in which two null messages of each round give way to MT39 and MT40."""
+    plan = schedule(seconds, **mt37)
+    plan = {s: mask([*SLOTS, made.GEO]) if m[0] == 31 else m for s, m in plan.items()}
+    for second in range(33, seconds - 1, 36):
+        plan[second], plan[second + 1] = own_orbit(second, mt39, mt40)
     return plan
 
 

@@ -3,11 +3,12 @@
 python -m tools.mutants [--service dfmc] [--sample N] [--only REGEX] [--scenarios REGEX]
 
 The defects come from the layouts of the messages and of the ephemeris, from the index tables and
-from the time-outs. `tools/slips.py` adds mistakes of logic. Each device is our engine with one
-defect. It runs in this process and names no satellites, which makes it harder to catch. Its
-answers go to the checks of `hil test`, and it is caught by the first scenario that it fails.
+from the time-outs. `tools/slips.py` and `tools/rewrites.py` add mistakes of logic. Each device is
+our engine with one defect. It runs in this process and names no satellites, which makes it harder
+to catch. Its answers go to the checks of `hil test`, and it is caught by the first scenario that it
+fails.
 
-The exit code is 1 if a device survives for which `SURVIVORS` has no reason.
+The exit code is 1 if a device survives for which `HARMLESS` has no reason.
 """
 
 import argparse
@@ -42,7 +43,7 @@ from monitor.conformance.answers import UNTIMED_NS, Answers
 from monitor.gnss.records import Band, Receiver, Records, SbasFrames
 from monitor.gnss.table import Array
 from monitor.results import Results
-from tools import slips
+from tools import rewrites, slips
 from tools.slips import Mutant
 
 #: Each entry of these arrays has a meaning of its own, and so gets defects of its own.
@@ -51,29 +52,32 @@ _BY_ENTRY = ("diagonal", "off_diagonal", "iodf", "dfre_steps", "i_corr_s", "c_co
 #: Each pattern of names has the reason why those defects do no harm.
 HARMLESS = {
     r"MT(12|17|47) ": "Time offsets and almanacs enter neither a level nor the position.",
-    r"MT(9 iodn|18 bands)|LNAV (l2_codes|ura_index|iode_again|fit_flag)": (
-        "Neither a level nor the position rests on this field."
+    r"MT(9 iodn|18 bands|39 provider)|LNAV (l2_codes|ura_index|iode_again|fit_flag)"
+    r"|FNAV (svid|sisa_index|bgd_s)": "Neither a level nor the position rests on this field.",
+    r"LNAV health|FNAV (signal_health|without_guarantee)": (
+        "While SBAS corrects a satellite, its own health does not bar it."
     ),
-    r"LNAV health": "While SBAS corrects a satellite, its GPS health does not bar it.",
     r"LNAV iodc_high": "A correction names its ephemeris by the low eight bits.",
-    r"LNAV (eccentricity|i0_sc) top bit": "No GPS orbit sets this bit.",
+    r"[LF]NAV (eccentricity|i0_sc) top bit": "No GPS or Galileo orbit sets this bit.",
     r"MT10 ([bc]_\w+ doubled|i_\w+ (ignored|halved|top bit)|rss_\w+ ignored)"
     r"|MT7 (latency_s|ai) doubled|MT\d+ udrei doubled": "It can only raise a bound.",
     r"MT9 ura_index doubled": "It can only leave the GEO out.",
-    r"MT2[45] code . slot top bit": "It can only leave G32 out, since no later slot is of GPS.",
     r"MT27 region_count doubled": "The further regions are blank, and hold no user.",
     r"MT0 (carries|iodm)|MT3[456] carries": "Any type 0 stops the GEO, and others carry nothing.",
-    r"MT37 (c_er_m|c_covariance|[cr]_corr\S+|dfre_steps\S+) doubled"
-    r"|MT37 i_corr_s.0. (ignored|halved|top bit)|MT3[245] dfrei doubled"
-    r"|MT32 delta_rcorr_raw doubled": "It can only raise a bound.",
-    r"MT37 \w+_corr_\w+.[135]": "The service is for GPS and Galileo alone.",
-    r"MT37 time_reference": "The receiver's clock takes up any offset of the time reference.",
+    r"MT37 (c_covariance|[cr]_corr\S+[024]\]|dfre_steps\S+) doubled"
+    r"|MT37 i_corr_s.[024]. (ignored|halved|top bit)|MT(32|40) delta_rcorr_raw doubled"
+    r"|MT40 (scale_exponent|diagonal.3.|dfrei) doubled": "It can only raise a bound.",
+    r"MT32 slot top bit": "Slots end at 214, so the later edition never sets this bit.",
+    r"MT(39|40) dropped|MT39 slot_delta|MT37 i_valid_mt39_40_s (ignored|halved|top bit)": (
+        "It can only leave the GEO out."
+    ),
+    r"MT39 perigee_rad top bit|MT40 a_m ignored": (
+        "It puts the GEO behind or within the Earth, and so leaves it out."
+    ),
+    r"MT37 \w+_corr_\w+.[135]": "No satellite of that system is ranged on.",
+    r"MT37 time_reference": "A service for GPS and Galileo keeps their seconds.",
+    r"time-out of MT27": "Without MT27 δUDRE is 1, the least that a region can have.",
 }
-#: These are not harmless to every device, but no scenario can show them.
-UNTRIED = {
-    r"time-out of MT27": "It takes a day.",
-}
-SURVIVORS = HARMLESS | UNTRIED
 
 
 def _misreadings(field: BitField) -> dict[str, Callable[[Array], Array]]:
@@ -178,9 +182,9 @@ def mutants(service: str) -> list[Mutant]:
     """LNAV and the troposphere are the same on both services, and are tried on L1."""
     if service == "l1":
         sets = _of_ephemerides("LNAV", "ephemerides", lnav.HEAD, lnav.EPHEMERIS_SUBFRAMES)
-        return [*_of_messages(service), *sets, *slips.of_l1()]
+        return [*_of_messages(service), *sets, *slips.of_l1(), *rewrites.of_service(service)]
     sets = _of_ephemerides("FNAV", "galileo", fnav.HEAD, fnav.PAGES.values())
-    return [*_of_messages(service), *sets, *slips.of_l5()]
+    return [*_of_messages(service), *sets, *slips.of_l5(), *rewrites.of_service(service)]
 
 
 def answers_of(results: Results) -> Answers:
@@ -246,7 +250,7 @@ class PreparedScenario:
     def effect(self, mutant: Mutant) -> tuple[Verdict | None, float]:
         """Returns the verdict, unless it is the sound one, and the most that a level fell by."""
         service = self._file.scenario.sbas.l5
-        if service and service.edition == "ed259" and mutant.name.startswith(("MT32", "MT40")):
+        if service and service.edition == "ed259" and mutant.name.startswith(("MT32 ", "MT40 ")):
             return None, 0  # these defects are of the later edition's layouts
         records = mutant.decode(self.records)
         if records is self.records and mutant.name.startswith(("LNAV", "FNAV")):
@@ -285,7 +289,7 @@ class Hunt:
 
 
 def reason_for(name: str) -> str:
-    return next((why for pattern, why in SURVIVORS.items() if re.match(pattern, name)), "")
+    return next((why for pattern, why in HARMLESS.items() if re.match(pattern, name)), "")
 
 
 def sample(devices: list[Mutant], count: int) -> list[Mutant]:
@@ -313,7 +317,7 @@ def main() -> int:
             kind, text = "caught", f"{caught.name}: {caught.objections[0].check}"
         else:
             why = reason_for(mutant.name)
-            kind = "untried" if why in UNTRIED.values() else "harmless" if why else "unexplained"
+            kind = "harmless" if why else "unexplained"
             text = f"lowers a level by at most {lowered:.2%}. {why}"
         counts[kind] += 1
         print(f"{kind:<12}{mutant.name:<48}{text}", flush=True)

@@ -228,6 +228,51 @@ def _of_the_grid() -> Iterator[Mutant]:
         )
 
 
+def _of_the_issues() -> Iterator[Mutant]:
+    """Each takes one type to be for the newest mask, whatever issue it names."""
+
+    def hear(table: str, masks: str, issue: str, messages: Messages, _: int) -> Messages:
+        rows, held = getattr(messages, table), getattr(messages, masks)
+        if not len(held):
+            return messages
+        newest = np.maximum(np.searchsorted(held.time_ns, rows.time_ns) - 1, 0)
+        return replace(
+            messages, **{table: rows.with_columns(**{issue: getattr(held, issue)[newest]})}
+        )
+
+    for table in ("fast", "fast_degradation", "long_term", "covariances"):
+        yield Mutant(f"{table} whatever its IODP", hear=partial(hear, table, "prn_masks", "iodp"))
+    yield Mutant("MT26 whatever its IODI", hear=partial(hear, "iono", "igp_masks", "iodi"))
+
+
+def _without(name: str, table: str, lost: Callable[[Any, Array], Array]) -> Mutant:
+    """`lost` takes the table and the type of each row's message, and marks the rows to drop."""
+
+    def hear(messages: Messages, _: int) -> Messages:
+        rows, frames = getattr(messages, table), messages.receptions
+        types = frames.type[np.searchsorted(frames.time_ns, rows.time_ns)]
+        return replace(messages, **{table: rows[~lost(rows, types)]})
+
+    return Mutant(name, hear=hear)
+
+
+def _of_the_parts() -> Iterator[Mutant]:
+    yield _without("MT24's fast half dropped", "fast", lambda _, types: types == 24)
+    yield _without("MT24's long-term half dropped", "long_term", lambda _, types: types == 24)
+    yield _without("fast corrections with IODF 3 dropped", "fast", lambda r, _: r.iodf == 3)
+    yield _without(
+        "only a message's first long-term correction",
+        "long_term",
+        lambda rows, _: np.diff(rows.time_ns, prepend=0) == 0,
+    )
+    yield _without("no bands 9 and 10", "igp_masks", lambda rows, _: rows.band > 8)
+    yield _with("three lost messages are four", lookup, "LOST_MESSAGES_S", 3)
+    yield Mutant(
+        "only the first ephemeris",
+        lambda r: replace(r, ephemerides=r.ephemerides[np.unique(r.ephemerides.sat, True)[1]]),
+    )
+
+
 def _of_the_models() -> Iterator[Mutant]:
     levels, zenith = (
         protection_levels,
@@ -368,6 +413,8 @@ def of_l1() -> list[Mutant]:
         *_entries("δUDRE", indices.REGION_DELTA_UDRE),
         *_of_l1_timeouts(),
         *_of_the_grid(),
+        *_of_the_issues(),
+        *_of_the_parts(),
         *_of_the_models(),
         *of_one_device(),
         combined("all the defects of that device", of_one_device()),

@@ -21,7 +21,7 @@ from monitor.gnss.gpstime import SECOND_NS
 from monitor.gnss.records import Band, Klobuchar, Records
 from monitor.gnss.signals import SAT_NAMES, Signal
 from monitor.gnss.table import Ints
-from monitor.simulation.atmosphere import KLOBUCHAR_ALPHA, KLOBUCHAR_BETA
+from monitor.simulation.atmosphere import KLOBUCHAR_BETA
 from monitor.simulation.ephemerides import almanac_of
 
 _TRAJECTORY_HZ = 10
@@ -142,10 +142,8 @@ class RfFiles(RinexFiles):
         sets = sets[np.union1d(at_start, later)]
         sets = sets[np.argsort(sets.known_ns, kind="stable")]
         almanac = almanac_of(by_system(core.sets[at_start])["ephemerides"], stage.first_s)
-        since_ns = sets.known_ns[:1]
-        terms = Klobuchar(
-            since_ns, since_ns, np.array([KLOBUCHAR_ALPHA]), np.array([KLOBUCHAR_BETA])
-        )
+        since_ns, alpha = sets.known_ns[:1], self._simulation.file.scenario.ionosphere.model_alpha
+        terms = Klobuchar(since_ns, since_ns, alpha[None], np.array([KLOBUCHAR_BETA]))
         navigation = Records(**by_system(sets), klobuchar=terms)
         second = np.arange(stage.first_s, end_s + _GEO_RECORD_S, _GEO_RECORD_S)
         geos = np.tile(stage.geos, len(second))
@@ -185,7 +183,7 @@ class RfFiles(RinexFiles):
             duration_s=stage.duration_s,
             signals=", ".join(each.name for each in simulation.world.observer.signals),
             mask_deg=scenario.receiver.mask_deg,
-            alpha=" ".join(f"{each:.4E}" for each in KLOBUCHAR_ALPHA),
+            alpha=" ".join(f"{each:.4E}" for each in scenario.ionosphere.model_alpha),
             beta=" ".join(f"{each:.4E}" for each in KLOBUCHAR_BETA),
             receiver=stage.receivers[self._receiver],
         )

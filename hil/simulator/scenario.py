@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from firmware_specs.sbas.l5 import SLOTS
@@ -36,8 +37,10 @@ from hil.simulator.faults.signals import Bands
 from monitor.gnss import gpstime
 from monitor.gnss.ephemeris import MOST_ECCENTRIC
 from monitor.gnss.records import Position
+from monitor.gnss.table import Floats
 from monitor.sbas.l1.content import GEO_RADIUS_M
 from monitor.settings import Section
+from monitor.simulation.atmosphere import KLOBUCHAR_ALPHA
 from monitor.simulation.observation import TRACKING_MASK_DEG
 
 BUILT_IN = Path(__file__).with_name("scenarios")
@@ -110,6 +113,12 @@ class SimulatedReceiver(Section):
 class SimulatedIonosphere(Section):
     #: A factor on all its delays.
     activity: Number = Field(default=1, ge=0, le=4)
+    #: A factor on the daytime delay of the model that GPS broadcasts.
+    model_scale: Whole = Field(default=1, ge=0, le=10)
+
+    @property
+    def model_alpha(self) -> Floats:
+        return self.model_scale * np.array(KLOBUCHAR_ALPHA)
 
 
 class SimulatedNetwork(Section):

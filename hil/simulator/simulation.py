@@ -35,7 +35,7 @@ from monitor.gnss.records import (
 from monitor.gnss.signals import SAT_LIMIT, Signal, is_galileo, is_sbas
 from monitor.gnss.table import Bools, Floats, Ints
 from monitor.signal.deformation.peak import UNDEFORMED
-from monitor.simulation.atmosphere import KLOBUCHAR_ALPHA, KLOBUCHAR_BETA, Sight
+from monitor.simulation.atmosphere import KLOBUCHAR_BETA, Sight
 from monitor.simulation.ephemerides import almanac_of
 from monitor.simulation.observation import ReceiverStates
 from monitor.simulation.taps import TapModel, has_taps
@@ -261,5 +261,6 @@ class Simulation:
 
     def _klobuchar(self, second: Ints) -> Klobuchar:
         _, known_ns = self._arrivals(second, _ALMANAC_CYCLE_S, 4 * lnav.SUBFRAME_S)
-        alpha, beta = (np.tile(x, (len(known_ns), 1)) for x in (KLOBUCHAR_ALPHA, KLOBUCHAR_BETA))
+        terms = self.file.scenario.ionosphere.model_alpha, KLOBUCHAR_BETA
+        alpha, beta = (np.tile(x, (len(known_ns), 1)) for x in terms)
         return Klobuchar(known_ns, known_ns, alpha, beta)

@@ -93,9 +93,13 @@ class World:
         if not np.isin(gps.sats, self.mask).any():
             raise file.error(("sbas", "mask"), "it has no GPS satellite of this scenario.")
 
-        layers = atmosphere.KlobucharIonosphere if plain else atmosphere.Ionosphere
+        weather = randomness, scenario.ionosphere.activity
         air = atmosphere.StandardTroposphere if plain else atmosphere.Troposphere
-        self.ionosphere = ionosphere = layers(randomness, scenario.ionosphere.activity)
+        self.ionosphere = ionosphere = (
+            atmosphere.KlobucharIonosphere(*weather, scenario.ionosphere.model_alpha)
+            if plain
+            else atmosphere.Ionosphere(*weather)
+        )
         self.coverage = (
             coverage_around(sites[0].near, manner.best_givei)
             if service == "local"

@@ -144,9 +144,13 @@ class Ionosphere:
 class KlobucharIonosphere(Ionosphere):
     """Describes the broadcast model as the truth, which is what an RF simulator can reproduce."""
 
+    def __init__(self, randomness: Randomness, activity: float, alpha: Floats) -> None:
+        super().__init__(randomness, activity)
+        self._alpha = alpha
+
     def slant_delay_m(self, users: Places, direction: Floats, time_s: Array) -> Floats:
         local = users.to_local(direction)
-        alpha, beta = (np.tile(x, (len(time_s), 1)) for x in (KLOBUCHAR_ALPHA, KLOBUCHAR_BETA))
+        alpha, beta = (np.tile(x, (len(time_s), 1)) for x in (self._alpha, KLOBUCHAR_BETA))
         angles_deg, time_ns = (elevation_deg(local), azimuth_deg(local)), time_s * gpstime.SECOND_NS
         return atmosphere.klobuchar(users, *angles_deg, time_ns.astype(np.int64), alpha, beta)[0]
 

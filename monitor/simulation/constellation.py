@@ -7,11 +7,11 @@ import numpy as np
 
 from monitor.gnss import gpstime
 from monitor.gnss.constants import EARTH_ROTATION_RAD_S, L1_HZ, SPEED_OF_LIGHT_M_S
-from monitor.gnss.ephemeris import Orbit, gps_orbit
+from monitor.gnss.ephemeris import GALILEO_FIT_NS, Orbit, gps_orbit
 from monitor.gnss.geodesy import norm
 from monitor.gnss.gpstime import SECOND_NS
 from monitor.gnss.records import Ephemerides
-from monitor.gnss.signals import CARRIER_HZ, SAT_LIMIT, Signal, is_sbas
+from monitor.gnss.signals import CARRIER_HZ, SAT_LIMIT, Signal, is_galileo, is_sbas
 from monitor.gnss.table import Array, Bools, Floats, Ints
 from monitor.sbas.l1.content import geo_motion
 from monitor.sbas.l5.geo_ephemeris import GeoElements
@@ -62,7 +62,8 @@ class Constellation:
     def transmits(self, sat: Array, second: Ints) -> Bools:
         """Tell whether a set covers this time."""
         row = self.row_on_air(sat, second)
-        end_s = self.sets.time_ns[row] // SECOND_NS + SET_INTERVAL_S
+        fit_s = np.where(is_galileo(sat), GALILEO_FIT_NS // SECOND_NS, SET_INTERVAL_S)
+        end_s = self.sets.time_ns[row] // SECOND_NS + fit_s
         return (second >= self.on_air_s[row]) & (second <= end_s)
 
     def is_steady(self, sat: Array, second: Ints) -> Bools:

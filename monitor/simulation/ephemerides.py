@@ -37,12 +37,16 @@ _TERMS = {
 _OTHER_SIGN_EVERY = 4
 _ECCENTRICITY_SIGMA, _INCLINATION_SIGMA_RAD = 0.0094, 0.011
 _CLOCK_OFFSET_S, _CLOCK_DRIFT_S_S, _CLOCK_AGEING_STEP_S_S2 = 6e-4, 6e-12, 2.0**-55
+#: Galileo's satellites take these in turn. F/NAV has no room for larger ones.
+_FNAV_AGEING_S_S2 = np.array([15, -31, 31, -16]) * 2.0**-59
 _GROUP_DELAY_S = (-6.6e-9, 8e-9)
 _URA_M = 2.4
 
 #: How far a set lies from the mean orbit, along the track and in the clock.
 _SET_ERROR_M = 0.5
 _UPLOAD_TOE_EARLY_S = 16
+#: Galileo's sets serve after their toe. Ours get nearly 4 h old, so that small terms show.
+_FNAV_EARLY_S = SET_INTERVAL_S + 6000
 _TOA_STEP_S = 4096
 _ISSUES_A_DAY = gpstime.DAY_S // SET_INTERVAL_S
 _IODES, _IODC_BLOCKS = 240, 4
@@ -132,7 +136,6 @@ def sets_from_almanac(
 
     Clocks come from the seed. If `exact`, a satellite's sets all describe one orbit and clock.
     `scale` is a factor on C_ic, C_is and a_f2, which are too small in life for a mistake to show.
-    F/NAV has no room for a larger a_f2.
     """
     sat = almanac.sat
     orbits = _orbits_at(almanac, first_s * SECOND_NS).with_columns(
@@ -154,11 +157,14 @@ def sets_from_almanac(
 
     sat = orbits.sat.astype(np.int64)
     of_gps = ~is_galileo(sat)
-    toe_s = serial // 2 * SET_INTERVAL_S - _UPLOAD_TOE_EARLY_S * (early & of_gps)
+    toe_s = serial // 2 * SET_INTERVAL_S - np.where(
+        of_gps, _UPLOAD_TOE_EARLY_S * early, _FNAV_EARLY_S
+    )
     sets = _moved_to(orbits, toe_s * SECOND_NS)
     iode, size_m = (serial + 7 * sat) % _IODES, 0 if exact else _SET_ERROR_M
     along_m, clock_m = (size_m * randomness.normal(x, sat, serial) for x in ("along", "set clock"))
-    ageing_s_s2 = np.where(of_gps, scale, min(scale, 1)) * _CLOCK_AGEING_STEP_S_S2
+    of_fnav_s_s2 = np.take(_FNAV_AGEING_S_S2, sat, mode="wrap") * min(scale, 1)
+    ageing_s_s2 = np.where(of_gps, scale * _CLOCK_AGEING_STEP_S_S2 * (sat % 3 - 1), of_fnav_s_s2)
     return sets.with_columns(
         known_ns=on_air_s * SECOND_NS,
         iode=iode,
@@ -167,5 +173,5 @@ def sets_from_almanac(
         af0_s=sets.af0_s + clock_m / SPEED_OF_LIGHT_M_S,
         cic_rad=scale * sets.cic_rad,
         cis_rad=scale * sets.cis_rad,
-        af2_s_s2=0 if exact else ageing_s_s2 * (sat % 3 - 1),
+        af2_s_s2=0 if exact else ageing_s_s2,
     )

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import hil as api
 from tests.commandline import hil, table
 from tests.hil.simulator import rig
 from tests.hil.simulator.rig import injected
@@ -180,6 +181,20 @@ def test_the_simulators_faults_reach_the_user(fault, reason, first_s):
     assert flown.when(flown.of("G24", "reason") == reason)[0] == first_s
 
 
+@pytest.mark.parametrize("name", ["log.sbf", "log.gps", "rinex"])
+def test_galileo_and_a_ranging_geo_are_simulated(name, tmp_path):
+    sbas = {"l5": {"galileo": True, "geo_ranging": {"i_rad": 0.1, "agf0_m": 2e5}}}
+    options = ("--format", "rinex") if name == "rinex" else ()
+    path = rig.simulated(tmp_path, name, *options, duration_s=240, signals=["L1", "L5"], sbas=sbas)
+    files = [*path.glob("*.obs"), path / "gps.nav", path / "sbas-l5.txt"] if options else [path]
+    sats = api.replay(files, position=rig.HOME, settings={"user.service": "dfmc"}).satellites
+    used = (sats["tow_s"] == rig.START_TOW_S + 239) & (sats["used"] == 1)
+    names, residual_m = sats["sat"][used], sats["prefit_residual_m"][used]
+    of_galileo = np.char.startswith(names.astype(str), "E")
+    assert "S31" in names and of_galileo.sum() >= 5
+    assert np.ptp(residual_m[of_galileo]) < 2.5 and np.ptp(residual_m[~of_galileo]) < 2.5
+
+
 def test_a_raise_lasts_as_long_as_its_fault():
     flown = flight(injected("dfrei_raised", satellites="G24", start_s=201, duration_s=60))
     dfrei = flown.of("G24", "udrei")
@@ -189,6 +204,9 @@ def test_a_raise_lasts_as_long_as_its_fault():
 def test_the_simulator_refuses_what_would_be_left_out(tmp_path):
     for keys, words in (
         ({"sbas": {"l5": True}}, "ubx holds no L5 frames"),
+        ({"sbas": {"l5": {"geo_ranging": {"cuc_rad": 1}}}}, "cuc_rad: a value does not fit"),
+        ({"sbas": {"l5": {"geo_ranging": {"a_m": 6e6}}}}, "within the Earth"),
+        ({"sbas": {"l5": {"idle_slots": [*range(38, 120)]}}}, "can have 92"),
         ({"faults": [injected("l5_mt0", start_s=5)]}, "sbas: {l5: true}"),
     ):
         outcome = hil("simulate", rig.written(tmp_path, **keys), "--to", tmp_path / "log.ubx")

@@ -26,6 +26,7 @@ def tested():
     ("name", "defect"),
     [
         ("l5-do-not-use-mt34", "late"),
+        ("l5-galileo-mt36", "late"),
         ("l5-mt0", "ignore-mt0"),
         ("l5-four-lost-messages", "ignore-lost-messages"),
     ],

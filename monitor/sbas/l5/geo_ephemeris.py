@@ -1,7 +1,7 @@
 """The orbit and clock of the satellite that sends an L5 broadcast, from its MT39 and MT40."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class GeoElements(Table):
 
     def position_m(self, time_ns: Ints) -> Floats:
         """The orbit is that of GPS with fewer terms. GPS gives its node for the week's start."""
-        terms = {name: getattr(self, name, 0) for name in Ephemerides.layout()}
+        terms: dict[str, Any] = {name: getattr(self, name, 0) for name in Ephemerides.layout()}
         terms |= {"time_ns": self.t0_ns, "sqrt_a": np.sqrt(self.a_m), "i0_rad": self.i_rad}
         week_rad = EARTH_ROTATION_RAD_S * gpstime.week_tow(self.t0_ns)[1]
         terms["omega0_rad"] = self.omega0_rad + week_rad

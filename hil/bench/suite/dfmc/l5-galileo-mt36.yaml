@@ -22,7 +22,7 @@ faults:
   - {kind: l5_fields, type: 36, start_s: 480, duration_s: 12, values: {dfrei: 11}}
   - {kind: dfrei, start_s: 504, duration_s: 12, satellites: E14, dfrei: 15, alert: mt34}
   - {kind: l5_fields, type: 34, values: {iodm: 3}}
-  - {kind: l5_fields, type: 36, start_s: 540, duration_s: 24, values: {iodm: 1}}
+  - {kind: l5_fields, type: 36, start_s: 540, duration_s: 24, values: {iodm: 2}}
 checks:
   rule: >-
     MT36 has the DFREIs of indices 54 to 92, and counts only with a mask of its IODM.

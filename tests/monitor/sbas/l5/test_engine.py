@@ -18,9 +18,11 @@ from tests.monitor.properties import SECONDS, SEEDS
 def troubled(random, geo):
     """With alerts, alarms, changes of mask and of edition, lost types and silences at random."""
     plan = l5.schedule(SECONDS, l5.changes(), c_er_m=1, gps={"c_corr_m": 0.2})
+    if geo == made.GEO:
+        plan = l5.ranging(SECONDS, integrity=l5.changes(), c_er_m=1, gps={"c_corr_m": 0.2})
     for second in range(random.integers(SECONDS) // 6 * 6, SECONDS, 6):
         plan[second] = l5.mask(l5.SLOTS[1:], 1) if second % 120 == 0 else l5.dfreis(iodm=1)
-    for kind in random.choice([31, 32, 34, 35, 37], 3).tolist():
+    for kind in random.choice([31, 32, 34, 35, 37, 39, 40], 3).tolist():
         first = random.integers(-300, SECONDS)
         plan = made.without(plan, kind, first, first + random.choice([20, 400, 1000]))
     for second in random.integers(SECONDS, size=30).tolist():
