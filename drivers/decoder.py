@@ -124,6 +124,16 @@ class Tally:
 Placed = dict[str, tuple[Ints, Any]]
 
 
+def in_sequence(parts: Sequence[Placed]) -> Placed:
+    """Join the tables of successive stretches of input."""
+    joined = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        places = [part[name][0] for part in parts if name in part]
+        tables = [part[name][1] for part in parts if name in part]
+        joined[name] = np.concatenate(places), tables[0].join(tables)
+    return joined
+
+
 class Pieces:
     """Holds the records of several pieces of input, and knows which piece completed each row."""
 

@@ -1,13 +1,14 @@
 """Reads and writes text in numbered lines, fixed columns and calendar dates."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Self
 
 import numpy as np
 
-from drivers.decoder import MAX_PLACES, Tally
+from drivers.decoder import MAX_PLACES, Pieces, Placed, Tally
 from monitor.gnss import gpstime
 from monitor.gnss.records import Records
 from monitor.gnss.table import Array, Bools, Ints
@@ -147,6 +148,26 @@ class LineDecoder(ABC):
     @abstractmethod
     def _decode(self, lines: Lines, final: bool) -> Records:
         """Return the records that these lines complete and, when final, those held back."""
+
+
+class PiecewiseLineDecoder(LineDecoder):
+    """Knows the line that completes each row, and so can take many pieces of input at once."""
+
+    takes_pieces = True
+
+    def feed_pieces(self, pieces: Sequence[bytes]) -> Pieces:
+        counts = (piece.count(b"\n") for piece in pieces)
+        _, *limits = accumulate(counts, initial=self._line_count + 1)
+        lines = self._whole_lines(b"".join(pieces))
+        return Pieces(self._placed(lines, False) if len(lines) else {}, limits)
+
+    def _decode(self, lines: Lines, final: bool) -> Records:
+        placed = self._placed(lines, final)
+        return NO_RECORDS.with_tables({name: table for name, (_, table) in placed.items()})
+
+    @abstractmethod
+    def _placed(self, lines: Lines, final: bool) -> Placed:
+        """Return what `_decode` does, with the number of the line that completes each row."""
 
 
 _LOWEST = np.array([1980, 1, 1, 0, 0, 0])[:, None]

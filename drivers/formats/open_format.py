@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic_core import from_json, to_json
 
-from drivers.decoder import LOST_ON_LINK, InputError, Pieces, Placed, Tally
+from drivers.decoder import LOST_ON_LINK, InputError, Pieces, Placed, Tally, in_sequence
 from drivers.formats import open_schema
 from drivers.formats.json_objects import JsonFramer
 from drivers.formats.open_schema import SEQUENCE_KEY, TABLES, VERSION, VERSION_KEY, Invalid
@@ -103,11 +103,7 @@ class OpenFormatDecoder:
                 self.tally.skip("invalid messages", f"message {messages[0].number}: {error}")
                 return {}
         half = len(messages) // 2
-        first, second = self._read(messages[:half]), self._read(messages[half:])
-        for name in first.keys() & second:
-            (places, table), (later_places, later) = first[name], second[name]
-            second[name] = np.append(places, later_places), table.join([table, later])
-        return first | second
+        return in_sequence([self._read(messages[:half]), self._read(messages[half:])])
 
     def _check_frames(self, frames: SbasFrames) -> Bools:
         good = frame.crc_is_good(frames.bits)

@@ -2,17 +2,15 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
 
 import numpy as np
 
-from drivers.decoder import Pieces, Tally
+from drivers.decoder import Placed, Tally
 from drivers.formats.lines import (
     BLANK,
-    LineDecoder,
     Lines,
+    PiecewiseLineDecoder,
     as_text,
     calendar_fields,
     checked_times,
@@ -144,29 +142,19 @@ def count_types(prn: Array, types: Ints, on_l5: Bools, tally: Tally) -> None:
         }
 
 
-class _FrameDecoder(LineDecoder):
+class _FrameDecoder(PiecewiseLineDecoder):
     """Checks and times the frames that a subclass finds in its lines."""
 
     #: How the format's time tags are taken.
     convention: str
-    holds_frames_only = takes_pieces = True
+    holds_frames_only = True
 
-    def feed_pieces(self, pieces: Sequence[bytes]) -> Pieces:
-        counts = (piece.count(b"\n") for piece in pieces)
-        _, *limits = accumulate(counts, initial=self._line_count + 1)
-        lines = self._whole_lines(b"".join(pieces))
-        return Pieces({"sbas_frames": self._frames(lines, False)} if len(lines) else {}, limits)
-
-    def _decode(self, lines: Lines, final: bool) -> Records:
-        return Records(sbas_frames=self._frames(lines, final)[1])
-
-    def _frames(self, lines: Lines, final: bool) -> tuple[Ints, SbasFrames]:
-        """Return the line that completes each good frame, and those frames."""
+    def _placed(self, lines: Lines, final: bool) -> Placed:
         frames = self._timed(checked(self._stated(lines.filled(), final), self.tally))
         frames.bits[:, -1] &= LAST_BYTE_MASK
         known_ns = soonest_known_ns(frames.time_ns, frames.band)
         timed = SbasFrames(frames.time_ns, known_ns, frames.prn, frames.bits, frames.band)
-        return frames.line + frames.further_lines, timed
+        return {"sbas_frames": (frames.line + frames.further_lines, timed)}
 
     @abstractmethod
     def _stated(self, lines: Lines, final: bool) -> StatedFrames:

@@ -9,12 +9,12 @@ from contextlib import suppress
 import numpy as np
 from pydantic_core import to_json
 
-from drivers.decoder import InputError
-from drivers.formats.lines import NO_RECORDS, LineDecoder, Lines, skip_lines
+from drivers.decoder import InputError, Placed, in_sequence
+from drivers.formats.lines import NO_RECORDS, Lines, PiecewiseLineDecoder, skip_lines
 from monitor.gnss import gpstime
 from monitor.gnss.records import Records, Taps
 from monitor.gnss.signals import SAT_NAMES, Signal, parse_sat
-from monitor.gnss.table import Bools, Floats
+from monitor.gnss.table import Bools, Floats, Ints, differs_from_previous
 
 VERSION = 1
 #: The version comes last, so that a row of ours that was cut short cannot pass for a whole one.
@@ -33,7 +33,7 @@ _MAYBE_THOUSANDS = re.compile(r" *-?[1-9]\d{0,2}\.\d{3} *")
 _UNREADABLE = math.inf
 
 
-class TapsDecoder(LineDecoder):
+class TapsDecoder(PiecewiseLineDecoder):
     """Holds back the taps of a peak until a row of another shows that it is complete."""
 
     format_name, keeps_tabs = "correlator taps (CSV)", True
@@ -42,9 +42,11 @@ class TapsDecoder(LineDecoder):
         super().__init__()
         self._names: list[str] = []
         self._delimiter = ","
-        self._held = NO_RECORDS.taps
+        #: Whether the header has been read. From then on nothing raises.
+        self.takes_pieces = False
+        self._held: tuple[Ints, Taps] = np.zeros(0, np.int64), NO_RECORDS.taps
 
-    def _decode(self, lines: Lines, final: bool) -> Records:
+    def _placed(self, lines: Lines, final: bool) -> Placed:
         numbers, rows = [], []
         for number, line in lines.filled().numbered():
             if "phase" in line.lower() and self._read_header(number, line):
@@ -54,11 +56,12 @@ class TapsDecoder(LineDecoder):
             elif any(cells := self._cells(line)):
                 numbers.append(number)
                 rows.append(cells)
-        new = self._read_rows(numbers, rows) if rows else NO_RECORDS.taps
-        taps = Taps.join([self._held, new])
-        whole = len(taps) if final else _start_of_last_peak(taps)
-        self._held = taps[whole:]
-        return Records(taps=taps[:whole]) if whole else NO_RECORDS
+        new = [{"taps": self._read_rows(numbers, rows)}] if rows else []
+        line_of, taps = in_sequence([{"taps": self._held}, *new])["taps"]
+        closing = _closing_rows(taps)
+        whole = len(taps) if final else int(closing.searchsorted(len(taps)))
+        self._held = line_of[whole:], taps[whole:]
+        return {"taps": (line_of.take(closing[:whole], mode="clip"), taps[:whole])}
 
     def _read_header(self, number: int, line: str) -> bool:
         delimiter = max(",;\t|", key=line.count)
@@ -80,7 +83,7 @@ class TapsDecoder(LineDecoder):
             )
         if unread := [name for name in names if name and name not in COLUMNS]:
             self.tally.note(f"These columns are not read: {', '.join(unread)}.")
-        self._names, self._delimiter = names, delimiter
+        self._names, self._delimiter, self.takes_pieces = names, delimiter, True
         return True
 
     def _cells(self, line: str) -> list[str]:
@@ -96,7 +99,7 @@ class TapsDecoder(LineDecoder):
             cells += [""] * (count - len(cells))
         return cells[:count] if len(cells) >= count and not any(cells[count:]) else ["?"] * count
 
-    def _read_rows(self, numbers: list[int], rows: list[list[str]]) -> Taps:
+    def _read_rows(self, numbers: list[int], rows: list[list[str]]) -> tuple[Ints, Taps]:
         cells = dict(zip(self._names, zip(*rows, strict=True), strict=True))
         value = {
             name: self._column(name, cells[name])
@@ -111,7 +114,8 @@ class TapsDecoder(LineDecoder):
         if good.any():
             self.tally.frames_by_id["tap"] += int(good.sum())
         kept = {name: each[good] for name, each in value.items() if name != "version"}
-        return Taps(time_ns=gpstime.from_week_tow(kept.pop("gps_week"), kept.pop("tow_s")), **kept)
+        time_ns = gpstime.from_week_tow(kept.pop("gps_week"), kept.pop("tow_s"))
+        return np.array(numbers)[good], Taps(time_ns=time_ns, **kept)
 
     def _column(self, name: str, cells: Sequence[str]) -> Floats:
         if name in ("sat", "signal"):
@@ -175,12 +179,12 @@ def _checks(value: dict[str, Floats]) -> dict[str, Bools]:
     }
 
 
-def _start_of_last_peak(taps: Taps) -> int:
-    differs = np.zeros(len(taps), bool)
-    for column in (taps.time_ns, taps.sat, taps.signal, taps.receiver):
-        differs |= column != column[-1:]
-    start = int(np.flatnonzero(differs).max(initial=-1)) + 1
-    return max(start, len(taps) - MAX_TAPS_OF_A_PEAK)
+def _closing_rows(taps: Taps) -> Ints:
+    """For each tap, the row that shows its peak to be complete. It may be yet to come."""
+    columns = taps.time_ns, taps.sat, taps.signal, taps.receiver
+    begins = np.logical_or.reduce([differs_from_previous(column) for column in columns])
+    next_peak = np.append(np.flatnonzero(begins), len(taps))[begins.cumsum()]
+    return np.minimum(next_peak, np.arange(len(taps)) + MAX_TAPS_OF_A_PEAK)
 
 
 class TapsEncoder:

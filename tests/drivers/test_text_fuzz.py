@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from drivers.decoder import InputError
+from drivers.detect import AutoDecoder
 from tests.drivers.streams import decode
 from tests.drivers.text_samples import SAMPLES
 
@@ -51,3 +52,19 @@ def test_any_damage_and_any_cuts(name, edits, cuts):
     records, tally = outcome(data, [cut % len(data) for cut in cuts])
     assert tally == whole_tally
     assert whole is None or records.equals(whole)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+@settings(max_examples=EXAMPLES // 4)
+@given(edits=st.lists(EDIT, max_size=5), size=st.integers(30, 200))
+def test_pieces_that_are_fed_together_get_the_records_that_each_gets_alone(name, edits, size):
+    """A recording's replay feeds them together, and must close epochs as the live run did."""
+    sample = SAMPLES[name].encode()
+    alone, together, data = AutoDecoder(), AutoDecoder(), edited(sample, edits) + sample
+    assert alone.feed(sample).equals(together.feed(sample))
+    pieces = [data[at : at + size] for at in range(0, len(data), size)]
+    fed = list(AutoDecoder.feed_together({together: dict(enumerate(pieces))}))
+    assert fed or "navigation" in str(alone.tally.formats)
+    for numbers, records in fed:
+        assert all(records.records(n).equals(alone.feed(pieces[n])) for n in numbers)
+        assert together.tally == alone.tally

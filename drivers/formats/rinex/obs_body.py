@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.decoder import Tally
+from drivers.decoder import Placed, Tally
 from drivers.formats.lines import BLANK, NO_LINES, Lines, Spans, checked_times, skip_lines
 from drivers.formats.rinex import obs_fields
 from drivers.formats.rinex.header import (
@@ -26,9 +26,9 @@ from drivers.formats.rinex.obs_fields import (
     flag_shift,
     read_integer,
 )
-from monitor.gnss.records import Epochs, Measurements, Records
+from monitor.gnss.records import Epochs, Measurements
 from monitor.gnss.signals import SAT_LIMIT, SYSTEMS
-from monitor.gnss.table import Array, Bools, Ints
+from monitor.gnss.table import Array, Bools, Ints, last_where
 from monitor.kernels import kernel
 
 #: An epoch's lines run from its `head` up to its `stop`, and it announces a `count` of satellites.
@@ -227,12 +227,16 @@ class BodyReader:
         #: By satellite: how long the last line of its latest record was.
         self._reach = np.full(SAT_LIMIT, MAX_TYPES * FIELD_COLUMNS)
 
-    def read(self, lines: Lines, final: bool) -> Records:
-        """`final` says that a header line or the end of the input follows these lines."""
+    def read(self, lines: Lines, final: bool, next_line: int) -> Placed:
+        """Return the tables, with the number of the line that completes each row.
+
+        `final` says that what follows, as `next_line`, is a header line or the end of the input.
+        """
         lines, self._held = lines.after(self._held), NO_LINES
         grouped = self._group(lines, final)
         if final and self._is_2 and (missing := self._missing_blank_lines(lines, grouped)):
             lines, grouped = self._with_blank_lines(lines, grouped, missing)
+        completed_at = self._completing_lines(lines, grouped, next_line)
         if not final and self._last_is_open(lines, grouped):
             last = grouped.head[-1]
             lines, self._held = lines[:last], lines[last:]
@@ -243,7 +247,7 @@ class BodyReader:
             grouped.state[-1] = WHOLE
             self._tally.skip("epochs that are cut short", place)
         self._count_faults(lines, grouped)
-        return self._measure(lines, grouped)
+        return self._measure(lines, grouped, completed_at)
 
     def _group(self, lines: Lines, final: bool) -> _Grouped:
         major = self._version.major
@@ -298,6 +302,15 @@ class BodyReader:
         sat = regrouped.sat[-1]
         return (lines, grouped) if sat > 0 and self._reach[sat] else (padded, regrouped)
 
+    def _completing_lines(self, lines: Lines, grouped: _Grouped, next_line: int) -> Ints:
+        """For each epoch, the number of the first line after which `_last_is_open` is false."""
+        head = grouped.head
+        closing = np.minimum(np.append(head[1:], len(lines)), head + MAX_EPOCH_LINES)
+        if not self._is_2:
+            last_own = last_where(grouped.sat != STRAY)[closing - 1]
+            closing = np.where(grouped.state == SHORT, closing, last_own)
+        return np.append(lines.number, next_line)[closing]
+
     def _last_is_open(self, lines: Lines, grouped: _Grouped) -> bool:
         if not len(grouped.head) or len(lines) - grouped.head[-1] > MAX_EPOCH_LINES:
             return False
@@ -340,7 +353,7 @@ class BodyReader:
             if flag in (2, 3):
                 tally.note("The file says that the antenna moved, so one position may not hold.")
 
-    def _measure(self, lines: Lines, grouped: _Grouped) -> Records:
+    def _measure(self, lines: Lines, grouped: _Grouped, completed_at: Ints) -> Placed:
         self._remember_reach(lines, grouped.sat)
         extents = np.diff(grouped.head, prepend=0, append=len(lines))
         epoch = np.repeat(np.arange(-1, len(grouped.head)), extents)
@@ -365,20 +378,22 @@ class BodyReader:
             self._tally.frames_by_id["epoch"] += int(measured.sum())
         line = ours[line]
         row_epoch = epoch[line]
-        return Records(
-            epochs=Epochs(grouped.time_ns[measured]),
-            measurements=Measurements(
-                time_ns=grouped.time_ns[row_epoch],
-                sat=sat[line],
-                signal=signal,
-                code_m=values[Quantity.C],
-                carrier_cycles=values[Quantity.L],
-                doppler_hz=values[Quantity.D],
-                cn0_dbhz=values[Quantity.S],
-                slip=(lock_flags & LOST_LOCK > 0) | (grouped.flag == _POWER_FAILURE)[row_epoch],
-                half_cycle_open=lock_flags & HALF_CYCLE > 0,
-            ),
+        rows = Measurements(
+            time_ns=grouped.time_ns[row_epoch],
+            sat=sat[line],
+            signal=signal,
+            code_m=values[Quantity.C],
+            carrier_cycles=values[Quantity.L],
+            doppler_hz=values[Quantity.D],
+            cn0_dbhz=values[Quantity.S],
+            slip=(lock_flags & LOST_LOCK > 0) | (grouped.flag == _POWER_FAILURE)[row_epoch],
+            half_cycle_open=lock_flags & HALF_CYCLE > 0,
         )
+        at = np.flatnonzero(measured)
+        return {
+            "epochs": (completed_at[at], Epochs(grouped.time_ns[at])),
+            "measurements": (completed_at[row_epoch], rows),
+        }
 
     def _count_other_systems(
         self, lines: Lines, grouped: _Grouped, sat: Array, epoch: Ints

@@ -4,15 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from drivers.decoder import InputError
-from drivers.formats.lines import NO_LINES, NO_RECORDS, LineDecoder, Lines
+from drivers.decoder import InputError, Placed, in_sequence
+from drivers.formats.lines import NO_LINES, Lines, PiecewiseLineDecoder
 from drivers.formats.rinex import header, obs_fields
 from drivers.formats.rinex.obs_body import BodyReader
-from monitor.gnss.records import Records
 from monitor.gnss.table import Ints
 
 
-class ObservationDecoder(LineDecoder):
+class ObservationDecoder(PiecewiseLineDecoder):
     """Header lines are known by their labels, so events and joined files may change the header."""
 
     format_name = "RINEX observation"
@@ -20,12 +19,14 @@ class ObservationDecoder(LineDecoder):
     def __init__(self) -> None:
         super().__init__()
         self._header: header.ObservationHeader | None = None
+        #: Whether anything has been read. From then on nothing raises.
+        self.takes_pieces = False
         self._in_header = True
         self._body: BodyReader | None = None
         self._refusal: InputError | None = None
 
-    def _decode(self, lines: Lines, final: bool) -> Records:
-        parts: list[Records] = []
+    def _placed(self, lines: Lines, final: bool) -> Placed:
+        parts: list[Placed] = []
         try:
             while len(lines) and not self._refusal:
                 if self._in_header:
@@ -33,18 +34,19 @@ class ObservationDecoder(LineDecoder):
                 else:
                     lines = self._read_body(lines, final, parts)
             if final:
-                parts += self._end_body()
+                parts += self._end_body(self._line_count + 1)
                 if self._in_header:
                     raise self._refusal or header.unfinished_header()
         except InputError as error:
             self._refusal = error
+        self.takes_pieces = bool(self.tally.frames_by_id)
         if self._refusal:
-            self._refuse(self._refusal, final, has_read=any(parts) or bool(self.tally.frames_by_id))
-        return Records.join(parts) if parts else NO_RECORDS
+            self._refuse(self._refusal, final)
+        return in_sequence(parts)
 
-    def _refuse(self, refusal: InputError, final: bool, has_read: bool) -> None:
+    def _refuse(self, refusal: InputError, final: bool) -> None:
         """A bad header ends the reading, but takes nothing from the epochs before it."""
-        if not has_read:
+        if not self.takes_pieces:
             raise refusal
         if final:
             self.tally.skip("the rest of the file, after a header that cannot be read")
@@ -76,7 +78,7 @@ class ObservationDecoder(LineDecoder):
             self._header.read(number, label, line)
             self._header.read_marker(label, line)
 
-    def _read_body(self, lines: Lines, final: bool, parts: list[Records]) -> Lines:
+    def _read_body(self, lines: Lines, final: bool, parts: list[Placed]) -> Lines:
         """Read up to the next header line that matters, and return the lines after it."""
         assert self._header
         kinds = obs_fields.line_kinds(*lines.spans(), self._header.version.major)
@@ -88,16 +90,16 @@ class ObservationDecoder(LineDecoder):
         if len(records):
             if self._body is None:
                 self._body = BodyReader(self._header, int(records.number[0]), self.tally)
-            parts.append(self._body.read(records, final and change is None))
+            parts.append(self._body.read(records, final and change is None, self._line_count + 1))
         if change is None:
             return NO_LINES
-        parts += self._end_body()
+        parts += self._end_body(int(lines.number[change]))
         self._read_header_line(*next(lines[change:][:1].numbered()))
         return lines[change + 1 :]
 
-    def _end_body(self) -> list[Records]:
+    def _end_body(self, next_line: int) -> list[Placed]:
         body, self._body = self._body, None
-        return [body.read(NO_LINES, final=True)] if body else []
+        return [body.read(NO_LINES, True, next_line)] if body else []
 
 
 def _changes(lines: Lines, labelled: Ints) -> Iterator[int]:

@@ -101,17 +101,6 @@ def test_rinex_b_with_extra_bytes_another_band_and_a_lost_line():
     }
 
 
-def test_a_frame_of_several_lines_belongs_to_the_piece_that_completes_it():
-    text = (rinex_b_record(6) + rinex_b_record(7, extra="AABBCC") + rinex_b_record(8)).encode()
-    pieces = [text[at : at + 50] for at in range(0, len(text), 50)]
-    alone, together = AutoDecoder(), AutoDecoder()
-    assert alone.feed(RINEX_B.encode()).equals(together.feed(RINEX_B.encode()))
-    ((numbers, fed),) = AutoDecoder.feed_together({together: dict(enumerate(pieces))})
-    assert all(fed.records(n).equals(alone.feed(pieces[n])) for n in numbers)
-    assert together.tally == alone.tally and together.tally.sbas_frames.total() == 9
-    assert together.holds_frames_only
-
-
 def test_the_rinex_b_that_glab_wrote_holds_the_frames_of_its_ems():
     case = shared("cases/sbas-l1/msas-2008-obs")
     ems, other = (decode((case / f"messages.{end}").read_bytes())[0] for end in ("ems", "08b"))
