@@ -15,7 +15,7 @@ from monitor.gnss.signals import parse_sat
 from monitor.gnss.table import Bools, Floats, Ints
 from monitor.monitors.master import kriging
 from monitor.monitors.master.bounds import two_sided_k
-from monitor.monitors.master.estimator import definite_inverse
+from monitor.monitors.master.estimator import definite_inverse, inverse_products
 from monitor.monitors.master.ranges import IONO_SHARE, SECOND_CODES, StationRanges
 from monitor.monitors.master.results import SATS
 from monitor.settings import MasterSettings
@@ -144,33 +144,48 @@ class CodeBiases:
 
         design, measured_m, noise_m2 = self._equations(rays)
         surprise_m = measured_m - design @ self._state_m
-        gain = design @ self._covariance_m2
-        weights = definite_inverse(gain @ design.T + noise_m2)
+        linked, gain, of_biases_m2 = self._projected(design)
+        weights = definite_inverse(of_biases_m2 + noise_m2)
         test = self._tested(design, weights, surprise_m)
         test.ratio[np.bincount(rays.slot, minlength=len(SATS)) < 2] = np.nan
         if (test.ratio > 1).any():
             self.forget(test.ratio > 1)
-            gain = design @ self._covariance_m2
-            weights = definite_inverse(gain @ design.T + noise_m2)
-        of_biases_m2 = gain @ design.T
+            linked, gain, of_biases_m2 = self._projected(design)
+            weights = definite_inverse(of_biases_m2 + noise_m2)
         vertical_m2 = of_biases_m2[:count, :count] + np.diag(rays.sigma_delay_m**2)
         vertical_m2 /= np.outer(rays.obliquity, rays.obliquity)
 
         if (extra_m2 := _disturbance_m2(rays, weights, surprise_m)).any():
-            noise_m2 += np.diag(extra_m2)
-            weights = definite_inverse(of_biases_m2 + noise_m2)
+            noise_m2[np.diag_indices(len(extra_m2))] += extra_m2
         # This epoch counts whole while it is the newest, and for its share of the time after that.
-        self._publish(*self._updated(gain, weights, surprise_m))
+        self._publish(*self._updated(linked, gain, of_biases_m2 + noise_m2, surprise_m))
         if since_s:
             noise_m2 *= max(_INDEPENDENT_S / since_s, 1)
-            weights = definite_inverse(of_biases_m2 + noise_m2)
-            self._state_m, self._covariance_m2 = self._updated(gain, weights, surprise_m)
+            updated = self._updated(linked, gain, of_biases_m2 + noise_m2, surprise_m)
+            self._state_m, self._covariance_m2 = updated
         return test, surprise_m[:count] / rays.obliquity, vertical_m2
 
-    def _updated(self, gain: Floats, weights: Floats, surprise_m: Floats) -> tuple[Floats, Floats]:
-        kalman = gain.T @ weights
-        less_m2 = kalman @ gain
-        return self._state_m + kalman @ surprise_m, self._covariance_m2 - (less_m2 + less_m2.T) / 2
+    def _projected(self, design: Floats) -> tuple[Ints, Floats, Floats]:
+        """Gives the states that the rows bear on, the rows' covariance with those, and their own.
+
+        The states of a station's spare receivers are linked to no row, and are most of a network's.
+        """
+        used = design.any(axis=0)
+        linked = np.flatnonzero(used | self._covariance_m2[used].any(axis=0))
+        own = design[:, linked]
+        gain = own @ self._covariance_m2[np.ix_(linked, linked)]
+        return linked, gain, gain @ own.T
+
+    def _updated(
+        self, linked: Ints, gain: Floats, expected_m2: Floats, surprise_m: Floats
+    ) -> tuple[Floats, Floats]:
+        """`expected_m2` is the covariance of the surprise."""
+        both = np.column_stack([gain, surprise_m])
+        products = inverse_products(expected_m2, both)
+        state_m, covariance_m2 = self._state_m.copy(), self._covariance_m2.copy()
+        state_m[linked] += products[:-1, -1]
+        covariance_m2[np.ix_(linked, linked)] -= products[:-1, :-1]
+        return state_m, covariance_m2
 
     def _equations(self, rays: Rays) -> tuple[Floats, Floats, Floats]:
         """Gives a row for each delay, and then one for each measurement of P1 less C/A."""

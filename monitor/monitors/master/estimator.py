@@ -38,6 +38,16 @@ def definite_inverse(matrix: Floats) -> Floats:
     return np.asarray(half.T @ half)
 
 
+def inverse_products(matrix: Floats, columns: Floats) -> Floats:
+    """Gives Xᵀ C⁻¹ X for a positive definite C, without inverting it."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
+    if failed:
+        products = columns.T @ np.linalg.solve(matrix, columns)
+        return np.asarray((products + products.T) / 2)
+    whitened, _ = lapack.dtrtrs(factor, columns, lower=True)
+    return np.asarray(whitened.T @ whitened)
+
+
 def cross_checked(residual_m: Floats, sigma_m: Floats) -> Checked:
     """Merges each station's receivers, each with its own clock. Arrays have NaN where absent.
 
