@@ -184,14 +184,15 @@ def _sight(
 ) -> None:
     position_m, distance_m, ecef, enu = out
     for ray in range(len(user)):
-        at = user[ray]
+        at = np.uintp(user[ray])
         sat_x, sat_y, sat_z = sent_m[ray, 0], sent_m[ray, 1], sent_m[ray, 2]
         x, y, z = sat_x - users_m[at, 0], sat_y - users_m[at, 1], sat_z - users_m[at, 2]
         sat_x, sat_y = _after_flight(sat_x, sat_y, np.sqrt(x * x + y * y + z * z) * turn_rad_m)
         position_m[ray, 0], position_m[ray, 1], position_m[ray, 2] = sat_x, sat_y, sat_z
         x, y = sat_x - users_m[at, 0], sat_y - users_m[at, 1]
         distance_m[ray] = length_m = np.sqrt(x * x + y * y + z * z)
-        x, y, z = x / length_m, y / length_m, z / length_m
+        scale = 1 / length_m
+        x, y, z = x * scale, y * scale, z * scale
         ecef[ray, 0], ecef[ray, 1], ecef[ray, 2] = x, y, z
         own = axes[0, at], axes[1, at], axes[2, at], axes[3, at]
         enu[ray, 0], enu[ray, 1], enu[ray, 2] = east_north_up(x, y, z, own)
@@ -359,9 +360,10 @@ class EphemerisStore:
         return np.unique(self.sets.sat[1:])
 
     def _if_within(self, row: Ints, time_ns: Ints, fit_ns: Ints | int) -> Ints:
-        fits = np.abs(time_ns - self.sets.time_ns[row]) <= fit_ns
-        fits &= self._rival_toe_ns[row] < time_ns - fit_ns
-        return row * (fits & (time_ns - self.sets.known_ns[row] <= _MEMORY_NS))
+        """`fit_ns` is by set."""
+        first_ns = np.maximum(self.sets.time_ns - fit_ns, self._rival_toe_ns + fit_ns + 1)
+        last_ns = np.minimum(self.sets.time_ns + fit_ns, self.sets.known_ns + _MEMORY_NS)
+        return row * ((first_ns.take(row) <= time_ns) & (time_ns <= last_ns.take(row)))
 
     def newest(self, sat: Array, epoch_ns: Ints, epoch: Ints) -> Ints:
         """Returns the last set that came for each satellite, good for its direction and its health.
@@ -389,7 +391,7 @@ class EphemerisStore:
         """Finds a set by its IODC or IODnav, or by its IODE as SouthPAN does for GPS."""
         time_ns = epoch_ns[epoch]
         row = self._by_iode.latest(sat.astype(np.int64) * _IODES + iodn % _IODES, time_ns)
-        fit_ns = np.where(is_galileo(sat), GALILEO_FIT_NS, FIT_NS)
+        fit_ns = np.where(is_galileo(self.sets.sat), GALILEO_FIT_NS, FIT_NS)
         named = (self.sets.iodc[row] == iodn) | (is_gps(sat) & (iodn < _IODES))
         return self._if_within(row * named, time_ns, fit_ns)
 

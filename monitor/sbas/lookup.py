@@ -136,9 +136,11 @@ class Masks:
         masks = self.timeline
         mask = masks.latest(issue, known_ns)
         early = np.flatnonzero(older_than(known_ns, masks.rows.time_ns[mask], self.limits.pa_s))
-        mask[early] = masks.following(issue[early], known_ns[early])
-        inside = (slot >= 1) & (slot <= masks.rows.members.shape[1])
-        member = masks.rows.members[mask, (slot - 1) * inside] * inside
+        if len(early):
+            mask[early] = masks.following(issue[early], known_ns[early])
+        slots = masks.rows.members.shape[1]
+        inside = (slot >= 1) & (slot <= slots)
+        member = masks.rows.members.take((mask * slots + slot - 1) * inside)  # row 0 is blank
         return Ties(member, np.maximum(known_ns, masks.known_ns[mask]), mask)
 
     def live(self, issue: Array, time_ns: Ints) -> Bools:

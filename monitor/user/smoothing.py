@@ -80,6 +80,8 @@ class Smoother:
 
 @kernel()
 def _whole_milliseconds_m(distance_m: float) -> float:
+    if abs(distance_m) < 0.4 * LIGHT_MILLISECOND_M:  # nearly always, and it spares a division
+        return 0.0
     return np.rint(distance_m / LIGHT_MILLISECOND_M) * LIGHT_MILLISECOND_M
 
 
@@ -89,7 +91,7 @@ def less_clock_steps_m(distance_m: float) -> float:
     return distance_m - _whole_milliseconds_m(distance_m)
 
 
-@kernel()
+@kernel(nogil=True, error_model="numpy")
 def _filter(
     states: Array,
     code_step_m: float,

@@ -132,6 +132,8 @@ def corrected_ranges(
         smoothing_s=rows.smoothing_s,
         sat_position_m=sat_position_m,
         prefit_residual_m=residual_m,
+        linearised_residual_m=residual_m.copy(),
+        linearised_direction_enu=direction.copy(),
         **rays.spread_columns(corrections.columns) | iono | bounds,
     )
 
@@ -297,8 +299,6 @@ def _solution(
 
     position_m = position_m * blank[:, None]
     error_m = fit.offset_m * blank[:, None]
-    sats.linearised_residual_m[:] = sats.prefit_residual_m
-    sats.linearised_direction_enu[:] = sats.direction_enu
     _refer_to_known_position(geometry, sats, position_m, error_m)
     lat_deg, lon_deg, height_m = geodesy.to_geodetic(position_m)
     epochs = EpochResults(

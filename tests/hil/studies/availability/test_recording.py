@@ -9,6 +9,7 @@ from pytest import approx
 
 import hil
 from monitor.gnss import gpstime
+from monitor.reasons import REASON_LABELS
 from monitor.user.protection_levels import SERVICE_LABELS
 from tests.hil.studies.availability.running import attempt, outcomes, study
 from tests.reference import shared
@@ -68,6 +69,22 @@ def test_each_epoch_equals_the_replay_through_start_up_and_alarms(case, position
     assert_allclose(found.hpl_m, live["hpl_m"], 1e-9)
     assert_array_equal(SERVICE_LABELS[found.service], live["service"])
     assert 0.5 < np.isfinite(found.vpl_m).mean() < 1
+
+
+def test_places_that_share_the_broadcast_each_equal_their_replay():
+    """They lie inside the grid, at its edge and outside it, and see different satellites."""
+    inputs = files("sbas-l1/rules-masks")
+    grid = {"lat_deg": 35, "lon_deg": [100, 180], "step_deg": 20, "height_m": 0}
+    time = {"step_s": 11, "warm_up_s": 0}
+    plan, found = outcomes({"recording": inputs, "grid": grid, "time": time})
+    for place, lon_deg in enumerate(plan.lattice.points_deg()[1].tolist()):
+        own = found[place :: plan.lattice.size]
+        live = replayed(inputs, (35, lon_deg, 0), plan.time_ns)
+        assert_allclose([own.hpl_m, own.vpl_m], [live["hpl_m"], live["vpl_m"]], 1e-9)
+        assert_array_equal(own.n_used, live["n_used"])
+        assert_array_equal(SERVICE_LABELS[own.service], live["service"])
+        assert_array_equal(REASON_LABELS[own.limited_by], live["limited_by"])
+    assert {"none", "NPA", "LPV"} <= set(SERVICE_LABELS[found.service])
 
 
 def test_each_kind_of_level_of_the_l5_service_equals_the_replay():
