@@ -153,6 +153,8 @@ class Pieces:
         self.lost_messages = lost_messages or {}
 
     def records(self, piece: int) -> Records:
+        if self.count == 1:
+            return _NOTHING.with_tables({name: table for name, (table, _) in self.tables.items()})
         return _NOTHING.with_tables(
             {name: table[at[piece] : at[piece + 1]] for name, (table, at) in self.tables.items()}
         )

@@ -5,7 +5,8 @@ after anything else. It is computed for all sync patterns of a buffer at once, a
 hold the bytes of several streams.
 """
 
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from itertools import pairwise
@@ -105,6 +106,8 @@ def header_time(header: Any, ids: Container[int]) -> Callable[[Frame], int | Non
 #: A position is a stream and an offset in one number, which sorts by stream and then by byte.
 #: That lets the bytes of a whole network be decoded as one array.
 _OFFSET_BITS = 50
+#: Python counts fewer keys than this sooner than numpy does.
+_FEW_KEYS = 200
 
 
 def origin_of(stream: int) -> int:
@@ -127,6 +130,14 @@ def runs_of_streams(positions: Ints) -> Iterator[tuple[int, slice]]:
         starts = [0, *((streams[1:] != streams[:-1]).nonzero()[0] + 1).tolist()]
         for start, stop in pairwise([*starts, len(positions)]):
             yield streams.item(start), slice(start, stop)
+
+
+def counts_of(keys: Ints) -> Iterable[tuple[int, int]]:
+    """Each key that occurs, in order, and how often."""
+    if len(keys) < _FEW_KEYS:
+        return sorted(Counter(keys.tolist()).items())
+    distinct, counts = np.unique(keys, return_counts=True)
+    return zip(distinct.tolist(), counts.tolist(), strict=True)
 
 
 def count_skips(tally: Tally, cause: str, positions: Ints) -> None:
@@ -342,9 +353,8 @@ class Framer:
 
 def _count_kinds(framers: Sequence[Framer], found: Ints) -> list[tuple[FrameProtocol, int, int]]:
     _, _, stream, protocol, number, _ = found
-    keys, counts = np.unique(stream << 24 | protocol << 16 | number, return_counts=True)
     kinds = []
-    for key, count in zip(keys.tolist(), counts.tolist(), strict=True):
+    for key, count in counts_of(stream << 24 | protocol << 16 | number):
         tally, spoken = framers[key >> 24].tally, PROTOCOLS[key >> 16 & 0xFF]
         tally.formats.add(spoken.name)
         tally.frames_by_id[spoken.id_text(key & 0xFFFF)] += count

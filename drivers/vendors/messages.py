@@ -24,7 +24,7 @@ def ranks(counts: Array) -> Ints:
     return np.arange(ends[-1] if len(ends) else 0) - np.repeat(ends - counts, counts)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class MessageBatch:
     """Each step returns the messages that pass it, and counts the others under a cause."""
 
@@ -56,7 +56,7 @@ class MessageBatch:
 
     def only(self, wanted: Bools, cause: str = "") -> Self:
         """Without a cause the others are of no concern to us, and are not counted."""
-        if wanted.all():
+        if np.count_nonzero(wanted) == len(wanted):  # a fifth of the time of `all`
             return self
         if cause:
             self.count(~wanted, cause)

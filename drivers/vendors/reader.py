@@ -16,6 +16,7 @@ from drivers.vendors.framer import (
     FrameProtocol,
     Frames,
     Tallies,
+    counts_of,
     runs_of_streams,
     stream_of,
 )
@@ -183,10 +184,7 @@ class Findings:
             messages = messages.only(usable)
             geo, bits, phase = geo[usable], bits[usable], phase[usable]
         types = sbas.l1_message_type(bits) if band == Band.L1 else l5.message_type(bits)
-        keys = stream_of(messages.position) << 16 | geo << 8 | types
-        for key, count in zip(
-            *(x.tolist() for x in np.unique(keys, return_counts=True)), strict=True
-        ):
+        for key, count in counts_of(stream_of(messages.position) << 16 | geo << 8 | types):
             tally = messages.tallies[key >> 16]
             counter = tally.sbas_frames if band == Band.L1 else tally.sbas_l5_frames
             counter[key >> 8 & 0xFF, key & 0xFF] += count

@@ -37,7 +37,7 @@ CASES = {
     "two": Case(DAY_S, "ubx", "ems"),
     "taps": Case(DAY_S // 8, "g3"),
     "open": Case(DAY_S // 8, "open"),
-    "network": Case(DAY_S // 8, "ubx", receivers=6),
+    "network": Case(DAY_S // 24, "ubx", receivers=6),
 }
 
 

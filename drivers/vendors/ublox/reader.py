@@ -227,16 +227,16 @@ def _fix(pvt: MessageBatch) -> Array:
 def _read_sfrbx(messages: MessageBatch, found: Findings, galileo: PageAssembler) -> None:
     heads = messages.read(ubx.SFRBX_HEAD)
     heads = heads.only(heads["count"].astype(int) * _WORD_BYTES == heads.bytes_left, WRONG_COUNT)
-    first_signal = heads["signal"] == 0
-    if (wanted := first_signal & (heads["gnss"] == Gnss.SBAS)).any():
+    gnss, signal = heads["gnss"].copy(), heads["signal"].copy()
+    if (wanted := (signal == 0) & (gnss == Gnss.SBAS.value)).any():
         frames = _with_words(heads.only(wanted), ubx.SFRBX_SBAS)
         found.add_sbas(frames, frames["number"], sbas_bits(frames["words"]))
-    if (wanted := first_signal & (heads["gnss"] == Gnss.GPS)).any():
+    if (wanted := (signal == 0) & (gnss == Gnss.GPS.value)).any():
         subframes = _with_words(heads.only(wanted), ubx.SFRBX_LNAV)
         # Early firmware leaves the signal 0 for CNAV too, whose preamble is two bits higher.
         subframes = subframes.only(subframes["words"][:, 0] >> 24 != lnav.PREAMBLE)
         found.add_lnav_words(subframes, subframes["number"], subframes["words"])
-    if (wanted := (heads["signal"] == ubx.SIGNAL_FNAV) & (heads["gnss"] == Gnss.GALILEO)).any():
+    if (wanted := (signal == ubx.SIGNAL_FNAV) & (gnss == Gnss.GALILEO.value)).any():
         pages = _with_words(heads.only(wanted), ubx.SFRBX_FNAV)
         sat = NUMBERING.sat(Gnss.GALILEO, pages["number"])
         galileo.read(pages, sat, sbas_bits(pages["words"]), found)
