@@ -87,8 +87,10 @@ class LinkEvents:
         sent_ns = np.append(self._sent_ns, frames.time_ns)
         next_ns = np.append(frames.known_ns, until_ns + 1)[1 - len(self._sent_ns) :]
         lost_ns = sent_ns + FRAME_RECEPTION_NS + indices.LOST_MESSAGES_S * SECOND_NS
+        # A frame that came after its own time-out, in a late burst, began no further loss.
+        came_ns = np.append(np.full(len(self._sent_ns), after_ns), frames.known_ns)
         for row in np.flatnonzero(lost_ns < next_ns):
-            if after_ns <= lost_ns[row] < until_ns:
+            if came_ns[row] <= lost_ns[row] < until_ns:
                 detail = f"GEO {geo}: no frame for {indices.LOST_MESSAGES_S} s"
                 yield Event(int(lost_ns[row]) + 1, "messages_lost", geo, detail=detail)
             if row + 1 < len(sent_ns):

@@ -124,6 +124,17 @@ def test_text_sources_give_the_same_at_once_as_by_arrivals(tmp_path):
     assert outcome(tmp_path / "at once", stations, [entries], **more) == singly
 
 
+def test_a_late_burst_of_frames_is_one_loss_however_it_is_taken(tmp_path):
+    world = simulation(network={"stations": DOZEN[:1], "receivers": 1}, duration_s=30)
+    (own,) = Streams(world, format_named("ems"), range(1)).pieces(next(world.blocks(30)))
+    entries = [Arrival(0, 0, data) for _, data in own]
+    entries[10:22] = [Closing(0, own[21][0]), Arrival(0, 0, b"".join(x for _, x in own[10:22]))]
+    stations = [{"name": "user", "position": [35, -97, 0], "receivers": ["udp://:1"]}]
+    singly = outcome(tmp_path / "singly", stations, ([each] for each in entries))
+    assert singly[-1].count("messages_lost") == 1
+    assert outcome(tmp_path / "at once", stations, [entries]) == singly
+
+
 def test_a_format_of_sbas_frames_alone_stands_for_an_ideal_user_at_once(tmp_path):
     world = simulation(network={"stations": DOZEN[:1], "receivers": 1}, duration_s=10)
     (own,) = Streams(world, format_named("sbs"), range(1)).pieces(next(world.blocks(10)))
