@@ -345,7 +345,8 @@ def _causes(
     """Says why each epoch would have no solution: mostly, what keeps the most satellites out."""
     epochs, epoch = len(count), geometry.observations.epoch
     core = is_gps(sats.sat) | is_galileo(sats.sat)
-    needed = satellites_needed(epoch[sats.used], CLOCK_OF.take(sats.sat[sats.used]), epochs)
+    used = np.flatnonzero(sats.used)
+    needed = satellites_needed(epoch[used], CLOCK_OF.take(sats.sat[used]), epochs)
     # Few of the reasons occur, so only those get a column.
     reason, epoch = sats.reason[core].astype(np.int64), epoch[core]
     occurs = np.bincount(reason, minlength=len(Reason)) > 0

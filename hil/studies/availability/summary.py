@@ -37,9 +37,10 @@ from monitor.user.protection_levels import AlertLimits
 _TILE_USERS = 16_384
 #: Of each level, the values that a tile may have to keep for its quantiles.
 _TILE_VALUES = 8_000_000
-#: A second or two of work: for most users, and for those of a recording or with optimised weights.
-_CHUNK_USER_EPOCHS, _SLOW_CHUNK_USER_EPOCHS = 400_000, 60_000
+#: A second or two of work: for most users, for those of a recording, and with optimised weights.
+_CHUNK_USER_EPOCHS, _RECORDED_CHUNK_USER_EPOCHS, _SLOW_CHUNK_USER_EPOCHS = 400_000, 250_000, 60_000
 _CHUNK_EPOCHS = 144
+_LARGE_ARRAY_BYTES = 30 << 20
 _TIME_BINS = 720
 
 
@@ -67,6 +68,9 @@ class MapResults(NamedTuple):
 
 
 def tally_chunk(chunk: Chunk) -> UserTally:
+    # glibc hands freed memory back to the system beyond twice the largest array freed so far, and
+    # to fetch it again for each block costs up to a quarter of the time. This one is never touched.
+    np.empty(_LARGE_ARRAY_BYTES, np.uint8)
     found = chunk.span.outcomes(chunk.time_ns, Places.at(chunk.ecef_m))
     return statistics.tally(found, chunk.weights, chunk.limits, chunk.kept)
 
@@ -79,8 +83,9 @@ class _Chunks:
         epochs, users = len(plan.time_ns), plan.lattice.size
         self.kept = epochs - statistics.rank(plan.quantile, epochs) + 1
         self._tiles = -(-users // min(_TILE_USERS, max(_TILE_VALUES // self.kept, 1)))
-        slow = isinstance(source, RecordedBroadcast) or source.chosen.values.levels == "optimised"
-        size = _SLOW_CHUNK_USER_EPOCHS if slow else _CHUNK_USER_EPOCHS
+        recorded = isinstance(source, RecordedBroadcast)
+        size = _RECORDED_CHUNK_USER_EPOCHS if recorded else _CHUNK_USER_EPOCHS
+        size = _SLOW_CHUNK_USER_EPOCHS if source.chosen.values.levels == "optimised" else size
         self._epochs = min(max(size * self._tiles // users, 1), _CHUNK_EPOCHS)
 
     def __length_hint__(self) -> int:

@@ -83,7 +83,10 @@ def weights_of(cells: Cells, usable: Bools) -> tuple[Floats, Bools]:
 @kernel()
 def _point(north: int, east: int) -> int:
     """Returns the point that lies so many steps of 5° from the equator and from Greenwich."""
-    return (north + 18) * MERIDIANS + (east + 36) % MERIDIANS
+    place = east + 36
+    while not 0 <= place < MERIDIANS:  # across the date line, which is too rare for a division
+        place += MERIDIANS if place < 0 else -MERIDIANS
+    return (north + 18) * MERIDIANS + place
 
 
 @kernel()
@@ -101,26 +104,29 @@ def _choose(lat_deg: Floats, lon_deg: Floats, in_mask: Bools, masks: Ints, cells
         southern = in_mask[mask, points[0]] + 2 * in_mask[mask, points[1]]
         return southern + 4 * in_mask[mask, points[2]] + 8 * in_mask[mask, points[3]]
 
-    # By mask, zone and basic cell: how many trials have been seen to lack two corners or more.
-    hopeless = np.zeros((len(in_mask), 2, POINTS), np.uint8)
+    # By mask, zone and basic cell: a bit for each trial that has been seen to lack corners.
+    hopeless = np.zeros((len(in_mask), 2, POINTS), np.uint16)
     for ray in range(len(lat_deg)):
         lat, lon, mask = lat_deg[ray], lon_deg[ray], masks[ray]
-        away = abs(lat) if np.isfinite(lon) else np.nan
+        away = abs(lat) if abs(lon) <= 360 else np.nan
         points, present, x, y, pole = (0, 0, 0, 0), 0, 0.0, 0.0, 1 if lat > 0 else -1
         if away < 75:
             first, end = (0, _FIRST_ABOVE_60) if away < 60 else (_FIRST_ABOVE_60, len(_TRIALS))
-            basic = _TRIALS[first, 3]
-            row, column = int(np.floor(lat / 5)), int(np.floor(lon / (5 * basic))) * basic
+            row, column = int(np.floor(lat)) // 5, int(np.floor(lon)) // 5
+            column -= column % 2 * (away >= 60)
             square = mask, int(away >= 60), _point(row, column)
-            for trial in range(first + hopeless[square], end):
+            skipped = np.int64(hopeless[square])
+            for trial in range(first, end):
+                if skipped >> trial & 1:
+                    continue
                 south, west = row + _TRIALS[trial, 0], column + _TRIALS[trial, 1]
                 height, width = _TRIALS[trial, 2], _TRIALS[trial, 3]
                 sw, se = _point(south, west), _point(south, west + width)
                 points = sw, se, sw + height * MERIDIANS, se + height * MERIDIANS
                 found = in_mask_of(mask, points)
-                if _CORNERS[found] < 3:
-                    hopeless[square] += trial == first + hopeless[square]
-                elif found == _ALL or _TRIALS[trial, 4]:
+                if _CORNERS[found] < 4 - _TRIALS[trial, 4]:
+                    hopeless[square] |= 1 << trial
+                else:
                     x, y = (lon - 5 * west) / (5 * width), (lat - 5 * south) / (5 * height)
                     if found == _ALL or _weights(x, y, found)[1]:
                         present = found
