@@ -49,6 +49,8 @@ from tools.slips import Mutant
 #: Each entry of these arrays has a meaning of its own, and so gets defects of its own.
 _BY_ENTRY = ("diagonal", "off_diagonal", "iodf", "dfre_steps", "i_corr_s", "c_corr_m", "r_corr_m_s")
 
+#: No reason excuses a defect that was seen to lower a level by more than this share.
+_HARMLESS_SHARE = 0.001
 #: Each pattern of names has the reason why those defects do no harm.
 HARMLESS = {
     r"MT(12|17|47) ": "Time offsets and almanacs enter neither a level nor the position.",
@@ -57,10 +59,10 @@ HARMLESS = {
     r"LNAV health|FNAV (signal_health|without_guarantee)": (
         "While SBAS corrects a satellite, its own health does not bar it."
     ),
-    r"LNAV iodc_high": "A correction names its ephemeris by the low eight bits.",
+    r"LNAV iodc_high": "An L1 correction names its ephemeris by the low eight bits.",
     r"[LF]NAV (eccentricity|i0_sc) top bit": "No GPS or Galileo orbit sets this bit.",
     r"MT10 ([bc]_\w+ doubled|i_\w+ (ignored|halved|top bit)|rss_\w+ ignored)"
-    r"|MT7 (latency_s|ai) doubled|MT\d+ udrei doubled": "It can only raise a bound.",
+    r"|MT7 latency_s doubled": "It can only raise a bound.",
     r"MT9 ura_index doubled": "It can only leave the GEO out.",
     r"MT27 region_count doubled": "The further regions are blank, and hold no user.",
     r"MT0 (carries|iodm)|MT3[456] carries": "Any type 0 stops the GEO, and others carry nothing.",
@@ -179,11 +181,15 @@ def _of_ephemerides(
 
 
 def mutants(service: str) -> list[Mutant]:
-    """LNAV and the troposphere are the same on both services, and are tried on L1."""
+    """LNAV and the troposphere are the same on both services, and are tried on L1.
+
+    The exception is the top of the IODC, which only L5 names.
+    """
+    sets = [*_of_ephemerides("LNAV", "ephemerides", lnav.HEAD, lnav.EPHEMERIS_SUBFRAMES)]
     if service == "l1":
-        sets = _of_ephemerides("LNAV", "ephemerides", lnav.HEAD, lnav.EPHEMERIS_SUBFRAMES)
         return [*_of_messages(service), *sets, *slips.of_l1(), *rewrites.of_service(service)]
-    sets = _of_ephemerides("FNAV", "galileo", fnav.HEAD, fnav.PAGES.values())
+    sets = [each._replace(name=f"IODN: {each.name}") for each in sets if "iodc_high" in each.name]
+    sets += _of_ephemerides("FNAV", "galileo", fnav.HEAD, fnav.PAGES.values())
     return [*_of_messages(service), *sets, *slips.of_l5(), *rewrites.of_service(service)]
 
 
@@ -316,7 +322,7 @@ def main() -> int:
         if caught is not None:
             kind, text = "caught", f"{caught.name}: {caught.objections[0].check}"
         else:
-            why = reason_for(mutant.name)
+            why = reason_for(mutant.name) if lowered <= _HARMLESS_SHARE else ""
             kind = "harmless" if why else "unexplained"
             text = f"lowers a level by at most {lowered:.2%}. {why}"
         counts[kind] += 1

@@ -110,7 +110,7 @@ _ON_L1: Rewrites = {
         ("UDREIs outlive lost messages", "sent_ns < run_start_ns", "sent_ns < 0"),
     ],
     "monitor.sbas.lookup:Masks.tie": [
-        ("a slot is the PRN", "masks.rows.members[mask, (slot - 1) * inside]", "slot * (mask > 0)"),
+        ("a slot is the PRN", "Ties(member,", "Ties(slot * (member > 0),"),
     ],
     "monitor.sbas.l1.broadcast:LongTermState.choose": [
         (
@@ -169,8 +169,8 @@ _ON_L1: Rewrites = {
     "monitor.sbas.l1.grid:_interpolate": [
         ("grid: sigmas interpolated",
          "weight * _degraded_variance_m2(sigma_give_m[row], age_ns, mt10)",
-         "(np.sqrt(sum_m2) + weight * np.sqrt(_degraded_variance_m2(sigma_give_m[row], age_s, "
-         "*mt10))) ** 2 - sum_m2"),
+         "(np.sqrt(sum_m2) + weight * np.sqrt(_degraded_variance_m2(sigma_give_m[row], age_ns, "
+         "mt10))) ** 2 - sum_m2"),
         ("grid: weights squared", "sum_m2 += weight *", "sum_m2 += weight * weight *"),
     ],
     "monitor.sbas.l1.grid:Grid.terms": [

@@ -104,7 +104,7 @@ _RULES = {
     ),
     "dfmc": (
         f"{_ON_BOTH} MT37_TIMED_OUT DFREI_15_DO_NOT_USE MT32_TIMED_OUT DFREI_TIMED_OUT "
-        "NO_EPHEMERIS_FOR_IODN",
+        "MT39_40_TIMED_OUT NO_EPHEMERIS_FOR_IODN",
         "MESSAGES_LOST",
     ),
 }

@@ -10,3 +10,5 @@ checks:
   rule: >-
     A smoothing filter starts anew at a slip, so that the slip does not enter the position.
   from_s: 420
+  # A device may leave G02 out while that filter settles.
+  margin_percent: 100
