@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from io import FileIO
 from pathlib import Path
@@ -158,6 +158,7 @@ class _Part:
         self.largest_file_bytes = 0
         self._paths = [bytes_path(folder, number, *source) for source in enumerate(header.sources)]
         self._files: dict[int, FileIO] = {}
+        self._sizes = [0] * len(self._paths)
         self._journal = FileIO(journal_path(folder, number), "w")
         try:
             _write_all(self._journal, header.model_dump_json().encode() + b"\n")
@@ -165,22 +166,22 @@ class _Part:
             self._journal.close()
             raise
 
-    def write(self, entry: Entry) -> None:
+    def write(self, entries: Sequence[Entry]) -> None:
+        self.write_lines([self._line(entry) for entry in entries])
+
+    def _line(self, entry: Entry) -> Line:
         if isinstance(entry, Arrival):
-            self.write_line(self._store(entry))
-        elif isinstance(entry, Notice):
-            self.write_line(NoticeLine(**entry._asdict()))
-        else:
-            self.write_line(ClosingLine(**entry._asdict()))
+            return self._store(entry)
+        return (NoticeLine if isinstance(entry, Notice) else ClosingLine)(**entry._asdict())
 
     def _store(self, arrival: Arrival) -> BytesLine:
         """The bytes go first, so that the journal never points past them."""
         if arrival.source not in self._files:
             self._files[arrival.source] = FileIO(self._paths[arrival.source], "w")
-        file = self._files[arrival.source]
-        offset = file.tell()
-        _write_all(file, arrival.data)
-        self.largest_file_bytes = max(self.largest_file_bytes, offset + len(arrival.data))
+        _write_all(self._files[arrival.source], arrival.data)
+        offset = self._sizes[arrival.source]
+        self._sizes[arrival.source] += len(arrival.data)
+        self.largest_file_bytes = max(self.largest_file_bytes, self._sizes[arrival.source])
         return BytesLine(
             unix_ns=arrival.unix_ns,
             source=arrival.source,
@@ -189,9 +190,12 @@ class _Part:
             dropped=arrival.dropped,
         )
 
-    def write_line(self, line: Line) -> None:
-        seldom_true = None if getattr(line, "dropped", True) else {"dropped"}
-        _write_all(self._journal, line.model_dump_json(exclude=seldom_true).encode() + b"\n")
+    def write_lines(self, lines: Sequence[Line]) -> None:
+        texts = (
+            line.model_dump_json(exclude=None if getattr(line, "dropped", True) else {"dropped"})
+            for line in lines
+        )
+        _write_all(self._journal, "\n".join([*texts, ""]).encode())
 
     def close(self) -> None:
         for file in (*self._files.values(), self._journal):
@@ -229,17 +233,18 @@ class Recorder:
         self._gap_bytes = 0
         self._retry_at_s: float | None = None
 
-    def write(self, entry: Entry) -> Notice | None:
-        """Returns a notice when recording has just stopped or resumed."""
+    def write(self, entry: Entry, *more: Entry) -> Notice | None:
+        """Takes entries of one moment. Returns a notice if recording has stopped or resumed."""
+        entries = entry, *more
         was_failing = self._retry_at_s is not None
         if self._retry_at_s is not None and time.monotonic() < self._retry_at_s:
-            self._count_lost(entry)
+            self._count_lost(entries)
             return None
         try:
-            self._part_for(entry).write(entry)
+            self._part_for(entry).write(entries)
         except OSError as error:
             self._end_part()
-            self._count_lost(entry)
+            self._count_lost(entries)
             self._retry_at_s = time.monotonic() + RETRY_S
             detail = (
                 f"{self._folder}: {error.strerror}. Monitoring goes on, but is not recorded. "
@@ -252,8 +257,8 @@ class Recorder:
         self._retry_at_s, self._gap_bytes = None, 0
         return Notice(entry.unix_ns, None, "recording_resumed", detail)
 
-    def _count_lost(self, entry: Entry) -> None:
-        size = len(entry.data) if isinstance(entry, Arrival) else 0
+    def _count_lost(self, entries: Sequence[Entry]) -> None:
+        size = sum(len(each.data) for each in entries if isinstance(each, Arrival))
         self._gap_bytes += size
         self.unrecorded_bytes += size
 
@@ -283,7 +288,7 @@ class Recorder:
     def close(self) -> None:
         if self._part:
             with suppress(OSError):
-                self._part.write_line(EndLine())
+                self._part.write_lines([EndLine()])
         self._end_part()
 
 

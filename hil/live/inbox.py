@@ -45,28 +45,24 @@ class Inbox:
             wait_s = 0 if self._dropped_bytes[source] else min(patience_s, 1e6)
             if self._changed.wait_for(has_room, wait_s):
                 self._queue(Arrival(unix_ns, source, data))
-                self._changed.notify_all()
             else:
                 self._dropped_bytes[source] += len(data)
                 self._record(Arrival(unix_ns, source, data, dropped=True))
 
     def offer_bytes(self, pieces: Sequence[tuple[int, bytes]]) -> set[int]:
         """Queues the bytes of several sources. Returns those that have no room, without waiting."""
-        unix_ns, refused = time.time_ns(), set()
+        unix_ns = time.time_ns()
         with self._changed:
-            for source, data in pieces:
-                if self._queued_bytes[source] < self._queue_bytes:
-                    self._queue(Arrival(unix_ns, source, data))
-                else:
-                    refused.add(source)
-            self._changed.notify_all()
-        return refused
+            full = {each for each, _ in pieces if self._queued_bytes[each] >= self._queue_bytes}
+            if fitting := [Arrival(unix_ns, *each) for each in pieces if each[0] not in full]:
+                self._queue(*fitting)
+        return full
 
-    def _queue(self, arrival: Arrival) -> None:
-        self._heard.add(arrival.source)
-        self._queued_bytes[arrival.source] += len(arrival.data)
-        self._entries.append(arrival)
-        self._record(arrival)
+    def _queue(self, *arrivals: Arrival) -> None:
+        for _, source, data, _ in arrivals:
+            self._heard.add(source)
+            self._queued_bytes[source] += len(data)
+        self._put(*arrivals)
 
     def put_notice(self, source: int | None, kind: str, detail: str) -> None:
         with self._changed:
@@ -112,13 +108,13 @@ class Inbox:
             self._is_closed = True
             return entries
 
-    def _put(self, entry: Entry) -> None:
-        self._entries.append(entry)
-        self._record(entry)
+    def _put(self, *entries: Entry) -> None:
+        self._entries += entries
+        self._record(*entries)
         self._changed.notify_all()
 
-    def _record(self, entry: Entry) -> None:
-        if not self._is_closed and (trouble := self._recorder.write(entry)):
+    def _record(self, *entries: Entry) -> None:
+        if not self._is_closed and (trouble := self._recorder.write(*entries)):
             self._put(trouble)
 
 

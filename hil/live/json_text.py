@@ -83,7 +83,7 @@ def rounded(columns: Sequence[OutputColumn]) -> Floats:
     return result
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=64)
 def _label_texts(labels: tuple[Any, ...]) -> tuple[bytes, ...]:
     return tuple(encoded(None if each == "" else each) for each in labels)
 

@@ -135,10 +135,12 @@ def _carry_out(totals: Totals, method: str, *arguments: Any) -> Any:
 
 #: A process that takes or answers nothing for this long is replaced.
 PATIENCE_S = 30.0
+#: Short blocks are sent together, since pickling and adding up cost much by the call.
+_JOINED_BLOCKS, _JOINED_ROWS = 10, 10_000
 #: The process begins after this much, so a short run does without it.
 _FIRST_BYTES = 2 << 20
-#: The copy is renewed after so many blocks, or after this much for each receiver: two minutes.
-_KEPT_BLOCKS, _KEPT_BYTES = 256, 1 << 19
+#: The copy is renewed after so many calls, or after this much for each receiver: two minutes.
+_KEPT_CALLS, _KEPT_BYTES = 64, 1 << 19
 #: The run waits once it is this far ahead, which a network in real time is after a minute.
 _AHEAD_BYTES = 32 << 20
 
@@ -188,6 +190,7 @@ class TotalsApart:
         #: A function and its arguments, which give the totals as they were before the kept calls.
         self._origin: tuple[Callable[..., Totals], tuple[Any, ...]]
         self._origin = Totals, (settings, receivers, *more)
+        self._blocks: list[Results] = []
         self._kept: list[bytes] = []
         self._kept_bytes, self._most_bytes = 0, max(_KEPT_BYTES * len(receivers), _FIRST_BYTES)
         #: The first takes the next copy, while the second holds the last.
@@ -202,7 +205,11 @@ class TotalsApart:
 
     def add(self, results: Results) -> None:
         read = {k: each for k, each in results.tables.items() if not hasattr(k, "FOR_SINKS_ONLY")}
-        self._tell("add", replace(results, tables=read))
+        with self._caught_up:
+            self._blocks.append(replace(results, tables=read))
+            rows = sum(len(each.satellites) for each in self._blocks)
+            if len(self._blocks) >= _JOINED_BLOCKS or rows >= _JOINED_ROWS:
+                self._tell_blocks()
 
     def lead_in(self, results: Results) -> None:
         self._tell("lead_in", results)
@@ -224,16 +231,24 @@ class TotalsApart:
         while self._files:
             self._files.pop().close()
 
+    def _tell_blocks(self) -> None:
+        with self._caught_up:
+            blocks, self._blocks = self._blocks, []
+            if blocks:
+                self._tell("add", Results.join(blocks))
+
     def _tell(self, method: str, *arguments: Any) -> None:
         if self._failure:
             raise self._failure
-        call = _pickled(method, *arguments)
         with self._caught_up:
-            self._caught_up.wait_for(lambda: self._ahead_bytes < _AHEAD_BYTES)
+            self._tell_blocks()
+            call = _pickled(method, *arguments)
             self._ahead_bytes += len(call)
-        self._thread.submit(self._pass_on, call)
+            self._thread.submit(self._pass_on, call)
+            self._caught_up.wait_for(lambda: self._ahead_bytes < _AHEAD_BYTES)
 
     def _ask(self, question: tuple[Any, ...], is_last: bool) -> Any:
+        self._tell_blocks()
         answer = self._thread.submit(self._answer, question, is_last).result()
         if self._failure:
             raise self._failure
@@ -245,7 +260,7 @@ class TotalsApart:
         try:
             self._kept.append(call)
             self._kept_bytes += len(call)
-            is_due = self._kept_bytes >= self._most_bytes or len(self._kept) >= _KEPT_BLOCKS
+            is_due = self._kept_bytes >= self._most_bytes or len(self._kept) >= _KEPT_CALLS
             if is_due or self._here or self._process or self._kept_bytes >= _FIRST_BYTES:
                 self._use_process(self._renew_copy if is_due else lambda _: None)
         except Exception as error:  # The totals lack a block, so no summary may be made of them.
@@ -253,7 +268,7 @@ class TotalsApart:
         finally:
             with self._caught_up:
                 self._ahead_bytes -= len(call)
-                self._caught_up.notify()
+                self._caught_up.notify_all()
 
     def _renew_copy(self, process: _Process) -> None:
         process.ask(_pickled("save", descriptor := self._files[0].fileno()))

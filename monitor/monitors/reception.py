@@ -128,7 +128,8 @@ class _SetUp:
     """Tells from one receiver's errors how its stated position is wrong, once for each cause."""
 
     def __init__(self) -> None:
-        self._waiting = np.empty((0, 4))
+        self._waiting: list[Floats] = []
+        self._waiting_rows = 0
         self._first_m: list[float] | None = None
         #: The vertical error nearest to zero so far, which a fault or a storm does not raise.
         self._least_up_m = np.nan
@@ -137,11 +138,13 @@ class _SetUp:
 
     def hints(self, time_ns: Ints, errors: Floats) -> Iterator[tuple[int, str]]:
         """Each row of `errors` has east, north and up, and 1 if the solution has a VPL."""
-        held, rows = len(self._waiting), np.concatenate([self._waiting, errors])
-        whole = len(rows) - len(rows) % _GROUP_EPOCHS
-        self._waiting = rows[whole:]
-        if not whole:
+        held = self._waiting_rows
+        self._waiting.append(errors)
+        self._waiting_rows += len(errors)
+        if not (whole := self._waiting_rows - self._waiting_rows % _GROUP_EPOCHS):
             return
+        rows = np.concatenate(self._waiting)
+        self._waiting, self._waiting_rows = [rows[whole:]], len(rows) - whole
         ordered = np.sort(rows[:whole].reshape(-1, _GROUP_EPOCHS, 4), axis=1)
         medians = (ordered[:, (_GROUP_EPOCHS - 1) // 2] + ordered[:, _GROUP_EPOCHS // 2]) / 2
         for when_ns, each in zip(

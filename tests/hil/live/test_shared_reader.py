@@ -12,9 +12,9 @@ def test_a_full_queue_or_a_lost_peer_holds_up_no_other_link_and_loses_nothing(tm
     recorder, threads = Recorder(tmp_path, ["a", "b"], {}), set()
     write = recorder.write
 
-    def noting(entry):
+    def noting(*entries):
         threads.add(threading.current_thread().name)
-        return write(entry)
+        return write(*entries)
 
     def recorded(index):
         return b"".join(each.read_bytes() for each in tmp_path.glob(f"{index}-*.bin"))

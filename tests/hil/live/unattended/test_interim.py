@@ -49,7 +49,8 @@ def started(monkeypatch):
         return processes[-1]
 
     monkeypatch.setattr(totals, "subprocess", SimpleNamespace(Popen=start, DEVNULL=None))
-    monkeypatch.setattr(totals, "_KEPT_BLOCKS", 3)
+    monkeypatch.setattr(totals, "_JOINED_BLOCKS", 1)
+    monkeypatch.setattr(totals, "_KEPT_CALLS", 3)
     return processes
 
 
