@@ -7,7 +7,7 @@ import numpy as np
 from monitor.gnss import gpstime
 from monitor.gnss.ephemeris import EphemerisStore
 from monitor.gnss.gpstime import LONG_AGO_NS, SECOND_NS
-from monitor.gnss.records import FRAME_RECEPTION_NS, SbasFrames
+from monitor.gnss.records import SbasFrames
 from monitor.gnss.signals import SAT_LIMIT, SAT_NAMES, is_galileo, is_gps
 from monitor.gnss.table import Array, Bools, Ints, differs_from_previous
 from monitor.results import Event, Solution
@@ -15,6 +15,7 @@ from monitor.sbas import indices
 from monitor.sbas.indices import UDREI_NOT_MONITORED
 from monitor.sbas.l5.messages import DFREI_DO_NOT_USE, EDITIONS
 from monitor.sbas.log import BroadcastLog, UdreiLog
+from monitor.sbas.lookup import last_live_ns
 from monitor.sbas.messages import Messages, Receptions
 from monitor.sbas.services import SbasService
 
@@ -78,26 +79,14 @@ class LinkEvents:
     def __init__(self, geo: int, mask_issue: str) -> None:
         self._geo, self._mask_issue = geo, mask_issue
         self._sent_ns = np.empty(0, np.int64)  # of the last frame
+        self._missed = 0  # frames, in the loss that goes on
         self._iodp = np.empty(0, np.int64)
         self._alarm_ns = LONG_AGO_NS  # when the last type 0 was sent, while it holds
 
     def find(self, messages: Messages, after_ns: int, until_ns: int) -> Iterator[Event]:
         geo = self._geo
         frames = messages.receptions[messages.receptions.geo == geo]
-        sent_ns = np.append(self._sent_ns, frames.time_ns)
-        next_ns = np.append(frames.known_ns, until_ns + 1)[1 - len(self._sent_ns) :]
-        lost_ns = sent_ns + FRAME_RECEPTION_NS + indices.LOST_MESSAGES_S * SECOND_NS
-        # A frame that came after its own time-out, in a late burst, began no further loss.
-        came_ns = np.append(np.full(len(self._sent_ns), after_ns), frames.known_ns)
-        for row in np.flatnonzero(lost_ns < next_ns):
-            if came_ns[row] <= lost_ns[row] < until_ns:
-                detail = f"GEO {geo}: no frame for {indices.LOST_MESSAGES_S} s"
-                yield Event(int(lost_ns[row]) + 1, "messages_lost", geo, detail=detail)
-            if row + 1 < len(sent_ns):
-                missed = (sent_ns[row + 1] - sent_ns[row]) // SECOND_NS - 1
-                detail = f"GEO {geo}: {missed} frames were lost"
-                yield Event(int(next_ns[row]), "messages_resumed", geo, detail=detail)
-        self._sent_ns = sent_ns[-1:]
+        yield from self._losses(frames, after_ns, until_ns)
         if self._alarm_ns != LONG_AGO_NS or frames.alarm.any():
             yield from self._alarm_ends(frames)
 
@@ -109,6 +98,27 @@ class LinkEvents:
                 int(masks.known_ns[row - len(self._iodp)]), "mask_change", geo, detail=detail
             )
         self._iodp = iodp[-1:]
+
+    def _losses(self, frames: Receptions, after_ns: int, until_ns: int) -> Iterator[Event]:
+        """A frame that comes after its own time-out neither ends a loss nor begins another."""
+        geo, held, limit_s = self._geo, len(self._sent_ns), indices.LOST_MESSAGES_S
+        sent_ns = np.append(self._sent_ns, frames.time_ns)
+        came_ns = np.concatenate([np.full(held, after_ns), frames.known_ns, [until_ns + 1]])
+        lost_ns = last_live_ns(sent_ns, limit_s)
+        in_time = came_ns[:-1] <= lost_ns
+        if not held and not in_time[:1].all():
+            detail = f"GEO {geo}: its frames come more than {limit_s} s late"
+            yield Event(int(came_ns[0]), "messages_lost", geo, detail=detail)
+        for row in np.flatnonzero(lost_ns < came_ns[1:]):
+            if in_time[row] and lost_ns[row] < until_ns:
+                detail = f"GEO {geo}: no frame for {limit_s} s"
+                yield Event(int(lost_ns[row]) + 1, "messages_lost", geo, detail=detail)
+            if row + 1 < len(sent_ns):
+                self._missed += int(sent_ns[row + 1] - sent_ns[row]) // SECOND_NS - 1
+                if in_time[row + 1]:
+                    detail, self._missed = f"GEO {geo}: {self._missed} frames were lost", 0
+                    yield Event(int(came_ns[row + 1]), "messages_resumed", geo, detail=detail)
+        self._sent_ns = sent_ns[-1:]
 
     def _alarm_ends(self, frames: Receptions) -> Iterator[Event]:
         """An alarm is over with the first frame that the user takes again."""

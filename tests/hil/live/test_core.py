@@ -131,8 +131,30 @@ def test_a_late_burst_of_frames_is_one_loss_however_it_is_taken(tmp_path):
     entries[10:22] = [Closing(0, own[21][0]), Arrival(0, 0, b"".join(x for _, x in own[10:22]))]
     stations = [{"name": "user", "position": [35, -97, 0], "receivers": ["udp://:1"]}]
     singly = outcome(tmp_path / "singly", stations, ([each] for each in entries))
-    assert singly[-1].count("messages_lost") == 1
+    assert link_events(singly) == ["messages_lost", "messages_resumed"]
     assert outcome(tmp_path / "at once", stations, [entries]) == singly
+
+
+def link_events(outcome):
+    kinds = [json.loads(line)["kind"] for line in outcome[-1].splitlines()]
+    return [kind for kind in kinds if kind.startswith("messages_")]
+
+
+@pytest.mark.parametrize("in_time", [0, 10])
+def test_frames_that_stay_late_are_a_loss_that_does_not_end(tmp_path, in_time):
+    """The measurements close each epoch 8 s before its frame comes, from the start or later."""
+    world = simulation(network={"stations": DOZEN[:1], "receivers": 1}, duration_s=30)
+    (block,) = world.blocks(30)
+    (own,) = Streams(world, format_named("ems"), range(1)).pieces(block)
+    late = [(time_ns + 8 * S * (at >= in_time), data) for at, (time_ns, data) in enumerate(own)]
+    entries = [Arrival(time_ns, 1, data) for time_ns, data in late]
+    entries += [Closing(each, each) for each in block.records.epochs.time_ns.tolist()]
+    entries.sort(key=lambda each: each.unix_ns)
+    stations, more = [{"name": "user", "receivers": ["udp://:1"]}], {"sbas_sources": ["udp://:2"]}
+    entries = [each for each in entries if each.unix_ns < own[-1][0]]
+    singly = outcome(tmp_path / "singly", stations, ([each] for each in entries), **more)
+    assert link_events(singly) == ["messages_lost"]
+    assert outcome(tmp_path / "at once", stations, [entries], **more) == singly
 
 
 def test_a_format_of_sbas_frames_alone_stands_for_an_ideal_user_at_once(tmp_path):
