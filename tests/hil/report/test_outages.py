@@ -1,10 +1,13 @@
-"""The report of a real broadcast with a hole in its grid, in headless Chromium."""
+"""The outages in a report, mostly of a real broadcast with a hole in its grid."""
 
 from contextlib import closing
 
 import pytest
 
 import hil
+from hil.config.settings import Settings
+from hil.run.session import Session
+from tests.hil.live.unattended.test_resumption import World, simulated
 from tests.hil.report.pages import Page
 from tests.reference import shared
 from tools.browser import CHROMIUM, Chromium
@@ -31,6 +34,19 @@ def test_an_outage_has_its_cause_and_the_grid_as_it_began(report):
     assert any(each.startswith("40°, 140°") for each in grid["not monitored"]["text"])
     at_the_end = page.traces("ionospheric-grid")["not monitored"]["text"]
     assert not any(each.startswith("40°, 140°") for each in at_the_end)
+
+
+def test_a_change_of_service_at_an_epoch_that_a_false_leap_gave_twice(tmp_path):
+    world = World(*simulated("nominal"))
+    block = world.between(0, 200), world.start_ns + 199 * 10**9
+    with Session(Settings(), [world.receiver], out=tmp_path) as session:
+        session.pipeline.save_checkpoint()
+        first = session.advance(*block)
+        session.pipeline.rewind()
+        session.advance(*block)
+        assert session.finish()["counts"]["epochs"] == 400
+    assert "service_change" in [event.kind for event in first.events]
+    assert "outages" in Page((tmp_path / "report.html").read_text()).text
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on PATH")
