@@ -7,7 +7,7 @@ orbits: gps31
 antenna: {lat_deg: 35, lon_deg: -135, height_m: 300}
 multipath: false
 ionosphere: {activity: 0.1}
-sbas: {coverage: local, error_share: 0, l5: {geo_ranging: {i_rad: 0.7, perigee_rad: 1.1}}}
+sbas: {coverage: local, error_share: 0, l5: {geo_ranging: {i_rad: 2.3, perigee_rad: 0.8}}}
 faults:
   - {kind: l5_fields, type: 32, values: {dfrei: 11}}
   - {kind: l5_fields, type: 35, values: {dfrei: 11}}
