@@ -82,6 +82,7 @@ def run(
             publish,
             web,
             web_address,
+            is_live=True,
         )
     )
     if print_station:

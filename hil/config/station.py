@@ -266,11 +266,6 @@ def load_profile(name: str, folder: Path = Path()) -> Profile:
 def make_plan(document: Document, folder: Path = Path()) -> RunPlan:
     """Paths of profiles count from `folder`."""
     file = document.validate(StationFile)
-    if file.output.alert_limits:
-        raise document.error(
-            ("output", "alert_limits"),
-            "a live run has no use for them. They are for the report of `hil replay --archive`.",
-        )
     shared = [_files_of(each, folder) for each in file.sbas_sources]
     sites = SiteFiles([path for paths in shared for path in paths])
     file = file.model_copy(update={"master": file.master.model_copy(update=sites.biases)})
@@ -389,6 +384,7 @@ class RunRequest:
     web_address: str | None = None
     #: Settings at dotted keys, which come after `pairs`.
     values: Mapping[str, Any] | None = None
+    is_live: bool = False
 
 
 def plan_of(request: RunRequest) -> RunPlan:
@@ -406,6 +402,11 @@ def plan_of(request: RunRequest) -> RunPlan:
         parse_web_address(request.web_address)
         document.set("live.web", request.web_address, "--web-address")
     plan = make_plan(document, Path(request.target).parent if is_file else Path())
+    if request.is_live and plan.setup.settings.output.alert_limits:
+        raise document.error(
+            ("output", "alert_limits"),
+            "a live run has no use for them. They are for the report of `hil replay --archive`.",
+        )
     if request.web and plan.live.web is False:
         plan = replace(plan, live=plan.live.model_copy(update={"web": True}))
     origin = str(Path(request.target).resolve()) if is_file else plan.setup.sources[0].url

@@ -191,9 +191,14 @@ def test_logs_go_by_their_folder_or_else_by_their_name(tmp_path):
         {"name": "west", "receivers": "logs/ZLA*"},
         {"name": "east", "receivers": "logs/ZDC*"},
     ]
-    (tmp_path / "station.yaml").write_text(json.dumps({"stations": listed}))
+    own = {"alert_limits": {"mine": {"hal_m": 40}}}
+    (tmp_path / "station.yaml").write_text(json.dumps({"stations": listed, "output": own}))
     summary, _ = archive(tmp_path / "listed", tmp_path / "station.yaml", *LIGHT)
     assert [row["station"] for row in summary["days"]] == ["west", "east"]
+    assert "mine" in summary["days"][0]["operations"]
+
+    live = hil("run", tmp_path / "station.yaml", "--out", tmp_path / "live")
+    assert live.code == 2 and "line 1: output.alert_limits: a live run has no use" in live.err
 
 
 def test_a_resumed_archive_redoes_only_a_day_whose_folder_has_changed(night, tmp_path, monkeypatch):

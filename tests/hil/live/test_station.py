@@ -74,7 +74,6 @@ def test_a_whole_file(tmp_path):
         ("zmq+tcp://127.0.0.1:5556", "/dev/ttyUSB7", "line 16: .*listed twice"),
         ("    position: 36, 140, 5\n", "", "line 13: .*needs a position"),
         ("    receivers:\n", "    receivers:\n      - a\n      - b\n", "line 5: .*at most 3"),
-        ("geo: S37", "output: {alert_limits: {x: {hal_m: 9}}}", "line 17: .*replay --archive"),
         ("geo: S37", "geo: !!python/object/apply:os.getcwd []", "line 17"),
     ],
 )
