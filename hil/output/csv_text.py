@@ -74,7 +74,8 @@ def rows(columns: Sequence[OutputColumn]) -> Iterator[bytes]:
     count = len(columns[0].values)
     values = np.empty((len(columns), min(count, _ROWS_AT_ONCE) + 8))  # 8 spreads it over the cache
     out = np.empty(values.size * cell_bytes, np.uint8)
-    labelling = first_label, _quads(np.append(text, np.zeros(_QUAD, np.uint8))), ends
+    # A view of a single quad would count as another type of array, and be compiled anew.
+    labelling = first_label, _quads(np.append(text, np.zeros(2 * _QUAD, np.uint8))), ends
     for start in range(0, count, _ROWS_AT_ONCE):
         size = min(_ROWS_AT_ONCE, count - start)
         for index, column in enumerate(columns):

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from functools import cache
-from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -106,16 +105,6 @@ class Table:
             return self._unchecked({name: each[rows] for name, each in self.columns().items()})
         index = rows.ravel().nonzero()[0] if rows.dtype == bool else rows
         return self._unchecked({name: each.take(index, 0) for name, each in self.columns().items()})
-
-    def split(self, ends: Iterable[int]) -> list[Self | None]:
-        """Copies the runs of rows that end at these indices. A run without rows gives None."""
-        columns = self.columns().items()
-        return [
-            self._unchecked({name: each[start:end].copy() for name, each in columns})
-            if start < end
-            else None
-            for start, end in pairwise([0, *ends])
-        ]
 
     def without_repeats(self) -> Self:
         """Returns the rows in their order, less those that equal an earlier one bit for bit."""

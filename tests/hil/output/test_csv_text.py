@@ -41,3 +41,10 @@ def test_labels_of_every_length_are_whole():
 
 def test_many_rows():
     assert text(OutputColumn("", np.arange(5000))).split() == [str(n) for n in range(5000)]
+
+
+def test_the_kernel_is_compiled_once_with_labels_or_without():
+    """A live run warms it up without labels, and must not compile it again at its first epoch."""
+    for labels in (None, np.array(["one"])):
+        list(csv_text.rows([OutputColumn("x", np.zeros(1, int), labels=labels)]))
+    assert len(csv_text._format.signatures) == 1
