@@ -107,7 +107,7 @@ def test_the_usual_corrections_are_too_large_to_apply_with_the_wrong_sign():
 
 def test_an_error_beyond_its_field_is_refused(tmp_path):
     sbas = {"manner": "msas", "corrections": [{"satellites": 5, "dx_m": 40}]}
-    with pytest.raises(HilError, match=r"dx_m: for G05 it reaches 40, and .* 25 at most"):
+    with pytest.raises(HilError, match=r"dx_m: for G05 it reaches 40, and .* 25.875 at most"):
         frames_of(tmp_path, 9, sbas=sbas)
 
 
