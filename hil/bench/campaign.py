@@ -138,7 +138,7 @@ def _cases(campaign: Campaign) -> Iterator[Case]:
         own = replace(campaign, pairs=[*campaign.pairs, *swept])
         device = own.device()
         connection = DutConnection(own.dut, device, own.answers, own.pace, own.lead_in_s)
-        paths = scenario_paths(own.scenarios, device.service, device.fde)
+        paths = scenario_paths(own.scenarios, device.service, device.fde, device.galileo)
         for name, path in zip(names_of(paths), paths, strict=True):
             file = load_test(path, own.scenario_pairs)
             refuse_other_service(file, device.service)

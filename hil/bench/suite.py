@@ -29,14 +29,18 @@ def suite_names(service: str = "l1") -> list[str]:
     return sorted(path.stem for path in _FOLDERS[service].glob("*.yaml"))
 
 
-def scenario_paths(names: Iterable[str], service: str = "l1", fde: bool = False) -> list[Path]:
+def scenario_paths(
+    names: Iterable[str], service: str = "l1", fde: bool = False, galileo: bool = True
+) -> list[Path]:
     """Resolves files, built-in names, `fde`, and `all`, which is the suite of a service.
 
-    With `fde`, that of L1 has the scenarios without SBAS too.
+    With `fde`, that of L1 has the scenarios without SBAS too. Without `galileo`, that of L5 lacks
+    those that try Galileo.
     """
     paths = list[Path]()
     known = {n: at / f"{n}.yaml" for each, at in _FOLDERS.items() for n in suite_names(each)}
-    groups = {"all": suite_names(service), "fde": suite_names("fde")}
+    suite = [name for name in suite_names(service) if galileo or "galileo" not in name]
+    groups = {"all": suite, "fde": suite_names("fde")}
     groups["all"] += groups["fde"] if fde and service == "l1" else []
     for name in names:
         if Path(name).is_file():

@@ -13,6 +13,7 @@ from hil.run.pipeline import MessageFilter, Pipeline
 from monitor.conformance.bounds import Hearer, PlainRuleLink, Reference
 from monitor.engine import Engine
 from monitor.gnss.records import Klobuchar, Position, Receiver, Records
+from monitor.gnss.signals import GALILEO_SATS, sat_name
 from monitor.monitors.fde import FdeMonitor
 from monitor.results import Results
 from monitor.sbas.messages import Messages
@@ -39,6 +40,7 @@ class DeclaredUser(Pipeline):
         """`fde` is the setting `fde.levels`. No other monitor runs."""
         user = device.model_dump(include={"geo_ranging"})
         user |= {"mode": mode, "smoothing_startup": "ignore", "service": device.service}
+        user["exclude"] = [] if device.galileo else list(map(sat_name, GALILEO_SATS))
         sbas = device.model_dump(include={"mt0", "l5_edition"})
         dual = {"levels": "off", "airborne_model": device.airborne_model}
         rules = (UserSettings if cautious else AircraftSettings).model_validate(user)

@@ -39,7 +39,8 @@ def _export(
 
     asked = Campaign("", device_file=device, pairs=pairs)
     pairs = asked.scenario_pairs
-    paths = scenario_paths(scenarios, asked.device().service, asked.device().fde)
+    declared = asked.device()
+    paths = scenario_paths(scenarios, declared.service, declared.fde, declared.galileo)
     note_inputs(*paths)
     for path, own in zip(paths, [inside(folder, name) for name in names_of(paths)], strict=True):
         to = Destination.parse(f"{own}/", None)

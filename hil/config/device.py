@@ -86,6 +86,8 @@ class Device(Section):
     service: Literal["l1", "dfmc"] = "l1"
     l5_edition: Literal["auto", "ed259", "ed259a"] = "auto"
     airborne_model: Literal["scaled", "ed259a"] = "scaled"
+    #: Whether it uses Galileo on L5.
+    galileo: bool = True
     #: A number is σ_noise of a GPS satellite, in metres.
     airborne_noise: Annotated[str | float, BeforeValidator(_airborne_noise)] = "aad-a"
     elevation_mask_deg: Number = Field(default=5, ge=0, lt=90)

@@ -5,8 +5,9 @@ from contextlib import closing
 import pytest
 
 from hil.bench import connection
-from hil.bench.campaign import Campaign, run
+from hil.bench.campaign import Campaign, run, run_scenario
 from hil.bench.device.process import ReferenceDevice
+from hil.bench.suite import scenario_paths
 from monitor.conformance.reactions import REACTION
 from tests.commandline import hil
 
@@ -42,6 +43,19 @@ def test_a_time_out_is_owed_from_the_last_bit(tested):
     verdict = tested("l5-timeout-dfrei", "reference")
     assert verdict.passed
     assert [each.reaction_s for each in verdict.findings if each.check == REACTION] == [0.88]
+
+
+def test_a_device_of_gps_alone_is_judged_without_galileo(tmp_path):
+    def verdict(dut, galileo, out=None):
+        values = DEVICE | {"galileo": galileo}
+        return run_scenario("l5-galileo-degradation", dut, device=values, out=out)
+
+    assert verdict("reference", False, tmp_path).passed
+    log = tmp_path / "l5-galileo-degradation/answers.bin"
+    assert verdict(log, False).passed
+    assert verdict(log, True).status == "fail"
+    with_galileo, without = (set(scenario_paths(["all"], "dfmc", galileo=g)) for g in (True, False))
+    assert with_galileo - without == {p for p in with_galileo if "galileo: true" in p.read_text()}
 
 
 def test_a_scenario_of_the_other_service_is_refused():
