@@ -22,6 +22,7 @@ from hil.output.folder import REPORT, RESULT_FILES, is_result
 from hil.output.summary import Summary, open_fields
 from hil.output.wording import event_title
 from hil.overwriting import Outputs, head, write_file
+from hil.processes import stop_on_signals
 from hil.replays.replay import replay
 from hil.replays.request import ReplayRequest
 from hil.simulator.delivery import Request, deliver, is_simulated
@@ -30,7 +31,6 @@ from hil.simulator.pacing import Log, Player
 from hil.simulator.player import Destination
 from hil.simulator.scenario import Scenario, ScenarioFile, load_scenario
 from hil.simulator.world import World
-from hil.stopping import stop_on_signals
 from monitor import results
 from monitor.gnss import gpstime
 from monitor.gnss.gpstime import SECOND_NS

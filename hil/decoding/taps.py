@@ -12,7 +12,7 @@ from drivers.samples.source import SampleSource
 from hil.errors import HilError
 from hil.output.counts import remarks
 from hil.overwriting import note_inputs
-from hil.stopping import stop_on_signals
+from hil.processes import stop_on_signals
 from monitor.gnss import gpstime
 from monitor.gnss.signals import sat_name
 from monitor.signal.correlator.bank import Loss, Outcome

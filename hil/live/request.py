@@ -25,7 +25,7 @@ from hil.live.web.process import PageProcess
 from hil.output.counts import Contents
 from hil.output.summary import Summary
 from hil.overwriting import Outputs, note_inputs
-from hil.stopping import stop_on_signals
+from hil.processes import stop_on_signals
 from monitor.gnss.records import Position
 from monitor.monitors.master.monitor import MasterMonitor
 

@@ -27,7 +27,7 @@ from firmware_specs.profile import Profile, ranked_profiles
 from hil.errors import HilError
 from hil.live.inbox import Loan, SharedReader
 from hil.overwriting import note_inputs
-from hil.stopping import stop_on_signals
+from hil.processes import stop_on_signals
 from monitor.gnss.gpstime import from_unix
 from monitor.gnss.records import Records
 

@@ -25,6 +25,7 @@ from hil.garbage import give_memory_back
 from hil.output.folder import REPORT, SUMMARY, summary_text
 from hil.output.statistics import Statistics
 from hil.output.summary import Summary
+from hil.processes import child_environment
 from hil.report.collector import Collector
 from hil.report.run import run_report
 from monitor.checks import Check
@@ -160,6 +161,7 @@ class _Process:
                 stderr=subprocess.DEVNULL,
                 pass_fds=[each.fileno() for each in files],
                 start_new_session=True,
+                env=child_environment(),
             )
         self._socket.settimeout(PATIENCE_S)
         self._answers = self._socket.makefile("rb")

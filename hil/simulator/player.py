@@ -16,8 +16,8 @@ from drivers.transports.address import PTY, SERIAL, STDIO, TCP, Address, open_li
 from drivers.transports.link import Link, LinkError, LinkLost
 from drivers.vendors.contract import VENDORS, Answerer, ReceiverModel
 from hil.errors import HilError
+from hil.processes import stop_on_signals
 from hil.simulator.pacing import PacedReceiver, Player
-from hil.stopping import stop_on_signals
 
 
 def answerer(vendor: str) -> Answerer | None:

@@ -23,7 +23,7 @@ from hil.bench.user import DeclaredUser
 from hil.config.device import Device
 from hil.errors import HilError
 from hil.live.loop import warm_up
-from hil.stopping import stop_on_signals
+from hil.processes import stop_on_signals
 from monitor.conformance.answers import Answer
 from monitor.gnss.records import Receiver
 from monitor.monitors.fde import FdeResults

@@ -1,12 +1,10 @@
 """Starts the reference device, as `--dut reference[:OPTION,...]` asks."""
 
 import difflib
-import os
 import re
 import subprocess
 import sys
 from contextlib import suppress
-from pathlib import Path
 from typing import Literal
 
 from pydantic import BaseModel
@@ -14,9 +12,9 @@ from pydantic import BaseModel
 from hil.bench.device.defects import DEFECTS
 from hil.config.device import Device
 from hil.errors import HilError
+from hil.processes import child_environment
 
 _EXIT_S = 5
-_PACKAGES = Path(__file__).resolve().parents[3]
 
 
 class Order(BaseModel):
@@ -52,13 +50,12 @@ class ReferenceDevice:
     """One process serves many scenarios, and starts each from cold."""
 
     def __init__(self) -> None:
-        path = os.pathsep.join(filter(None, [str(_PACKAGES), os.environ.get("PYTHONPATH")]))
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "hil.bench.device"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            env={"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": path},
+            env=child_environment(),
         )
 
     def switch_on(self, order: Order) -> str:

@@ -13,6 +13,7 @@ from queue import SimpleQueue
 from threading import Thread
 
 from hil.config.station import listen, url_of
+from hil.processes import child_environment
 
 #: Messages are dropped while this much waits for the server.
 _QUEUED_BYTES = 8 << 20
@@ -43,6 +44,7 @@ class PageProcess:
             stdout=subprocess.DEVNULL,
             pass_fds=[descriptor],
             start_new_session=True,
+            env=child_environment(),
         )
 
     def send(self, messages: list[bytes]) -> None:
