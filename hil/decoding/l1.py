@@ -9,7 +9,7 @@ from construct import Construct
 from firmware_specs.bitfields import unpack
 from firmware_specs.sbas import l1
 from firmware_specs.sbas.frame import DATA_START_BIT, l1_message_type
-from hil.decoding.listing import Nested, Values, only
+from hil.decoding.listing import Nested, Values, distinct_values, only
 from monitor.gnss.records import SbasFrames
 from monitor.gnss.signals import is_gps, is_sbas, sat_name
 from monitor.gnss.table import Array, Bools, Floats, Ints
@@ -38,7 +38,7 @@ def rounded(value: float) -> float:
 
 
 def _all_rounded(values: Floats) -> Floats:
-    distinct, index = np.unique(values, return_inverse=True)
+    distinct, index = distinct_values(values)
     return np.array([*map(rounded, distinct.tolist())])[index].reshape(values.shape)
 
 

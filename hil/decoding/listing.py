@@ -47,11 +47,20 @@ def time_values(time_ns: Ints, prefix: str = "") -> Values:
     )
 
 
+def distinct_values(values: Array) -> tuple[Array, Ints]:
+    """Returns the different values, and the place of each given one among them.
+
+    Where few differ, searching them is quicker than numpy's own way, which sorts the places.
+    """
+    distinct = np.unique(values)
+    return distinct, np.searchsorted(distinct, values)
+
+
 def _texts(values: Array, before: str, after: str = "") -> Array:
     """Formats each different value once. That is what makes a day's listing quick."""
     if values.dtype.kind == "O":  # texts that are all different, and need no escape
         return np.array([f'{before}"{each}"{after}' for each in values.tolist()], object)
-    distinct, index = np.unique(values, return_inverse=True)
+    distinct, index = distinct_values(values)
     if values.dtype.kind == "U":
         texts = [json.dumps(each or None) for each in distinct.tolist()]
     else:
